@@ -1,0 +1,125 @@
+//! 95% intervals, by resampling trials (or periods) within each stratum.
+
+use super::design::{Role, Stratum};
+use super::measures::{Context, Group, Measure, Spread};
+use super::plane::{likeness, power};
+use super::quality::{Quality, largest_magnitude};
+use super::sample::{Estimate, Means};
+use crate::math::{mean, quantile, wrap};
+use crate::random::{Purpose, Random};
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+const RESAMPLES: usize = 299;
+const TAIL: f64 = 0.025;
+
+pub type Interval = Option<[f64; 2]>;
+
+/// One for each of `measures`. The seed is the protocol's, so the same data give the same intervals.
+pub fn intervals(context: &Context, measures: &[Measure], quality: Quality) -> Vec<Interval> {
+    let sample = context.sample;
+    let lacks_errors = |index: usize| sample.trials[index] > 0.0 && sample.residuals[index].is_empty();
+    let mut random = Random::new(context.design.protocol.seed, Purpose::Bootstrap, 0);
+    let resampler = Resampler::new(context, quality);
+    let resamples: Vec<Vec<Measure>> = (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect();
+    let interval = |(index, measure): (usize, &Measure)| {
+        let has_errors = match measure.group {
+            Group::Field => sample.has_errors(context.design),
+            Group::Prediction(stimulus) => {
+                sample.has_errors(context.design) && !lacks_errors(context.design.stratum_of[stimulus])
+            }
+            Group::Tones => (context.design.roles.iter().zip(&context.design.stratum_of))
+                .all(|(role, &stratum)| !matches!(role, Role::Tone) || !lacks_errors(stratum)),
+        };
+        let values: Vec<f64> = resamples
+            .iter()
+            .map(|resample| resample[index].value)
+            .filter(|value| value.is_finite())
+            .collect();
+        (has_errors && measure.value.is_finite() && 2 * values.len() > RESAMPLES)
+            .then(|| interval_from(measure, &values))
+    };
+    measures.iter().enumerate().map(interval).collect()
+}
+
+fn interval_from(measure: &Measure, values: &[f64]) -> [f64; 2] {
+    // The (n + 1)·p-th smallest of n values leaves a share p below it.
+    let tail = (TAIL * (values.len() + 1) as f64 - 1.0) / (values.len() - 1) as f64;
+    let ends = |shift: &dyn Fn(f64) -> f64| {
+        [tail, 1.0 - tail].map(|fraction| quantile(values.iter().map(|&value| shift(value)), fraction))
+    };
+    let estimate = measure.value;
+    match measure.spread {
+        Spread::Percentile => ends(&|value| value),
+        Spread::Circular(period) => ends(&|value| estimate + wrap(value - estimate, period)),
+        Spread::Octaves(period) => ends(&|value| estimate * wrap((value / estimate).log2(), period).exp2()),
+        Spread::Biased(low, high) => ends(&|value| (2.0 * estimate - value).clamp(low, high)),
+        Spread::Centred => {
+            let centre = mean(values.iter().copied());
+            ends(&|value| estimate + value - centre)
+        }
+    }
+}
+
+struct Resampler<'a> {
+    context: &'a Context<'a>,
+    quality: Quality,
+    power: f64,
+    peak: f64,
+    /// For each stratum and residual: its share of the noise power.
+    noise_shares: Vec<Vec<f64>>,
+}
+
+impl<'a> Resampler<'a> {
+    fn new(context: &'a Context<'a>, quality: Quality) -> Self {
+        let (design, sample) = (context.design, context.sample);
+        let field = sample.field(design);
+        let energies = |(stratum, rows): (&Stratum, &Vec<Vec<f64>>)| {
+            rows.iter()
+                .map(|row| row[..2 * stratum.cells.len()].iter().map(|value| value * value).sum())
+                .collect()
+        };
+        let mut noise_shares: Vec<Vec<f64>> =
+            design.strata.iter().zip(&sample.residuals).map(energies).collect();
+        let total: f64 = noise_shares.iter().flatten().sum();
+        noise_shares.iter_mut().flatten().for_each(|energy| *energy /= total);
+        Self { context, quality, power: power(&field), peak: largest_magnitude(design, &field), noise_shares }
+    }
+
+    fn draw(&self, random: &mut Random) -> Vec<Measure> {
+        let (design, sample) = (self.context.design, self.context.sample);
+        let mut means = sample.means.clone();
+        // Draws go alternately to two halves, each of which then has twice the variance.
+        let mut halves: [Means; 2] = [means.clone(), means.clone()];
+        let mut noise = 0.0;
+        for (index, residuals) in sample.residuals.iter().enumerate() {
+            for draw in 0..residuals.len() {
+                let drawn = random.below(residuals.len());
+                noise += self.noise_shares[index][drawn];
+                for ((mean, half), residual) in
+                    means[index].iter_mut().zip(&mut halves[draw % 2][index]).zip(&residuals[drawn])
+                {
+                    *mean += residual;
+                    *half += 2.0 * residual;
+                }
+            }
+        }
+        let field_of = |means: &Means| design.field(&sample.cells(design, means));
+        let field = field_of(&means);
+        // The resampled field holds the noise twice over; once is taken out again.
+        let relative_power = power(&field) / self.power - self.quality.epsilon.min(0.9);
+        let epsilon = self.quality.epsilon * noise / relative_power;
+        let quality = Quality {
+            snr: 1.0 / epsilon - 1.0,
+            delta: self.quality.delta * noise.sqrt() * self.peak / largest_magnitude(design, &field),
+            epsilon,
+            split_half_r: likeness(&field_of(&halves[0]), &field_of(&halves[1])),
+        };
+        self.context.measures(&means, quality)
+    }
+}
+
+/// Half the width of the interval of an estimate's real part, and of its imaginary part.
+pub fn half_width(estimate: &Estimate) -> f64 {
+    let student = StudentsT::new(0.0, 1.0, estimate.degrees_of_freedom);
+    student.map_or(f64::NAN, |student| student.inverse_cdf(1.0 - TAIL) * (estimate.variance / 2.0).sqrt())
+}

@@ -1,0 +1,161 @@
+//! Frequency response files of microphones and speakers: miniDSP, Dayton, REW, FRD, MATAA, psiaudio.
+//!
+//! They share one shape: free text, then rows of frequency, decibels and perhaps phase.
+
+use crate::error::{Locate, Result, bail, within};
+use crate::input::text;
+use crate::math::interpolate;
+use std::path::{Path, PathBuf};
+
+#[derive(Debug, Default)]
+pub struct ResponseFile {
+    /// (Hz, dB), by rising frequency, without any row at 0 Hz.
+    pub rows: Vec<(f64, f64)>,
+    /// Header lines that state a sensitivity. Their units differ by maker, so they are only shown.
+    pub sensitivities: Vec<String>,
+    pub path: PathBuf,
+}
+
+pub fn read(path: &Path) -> Result<ResponseFile> {
+    let file = parse(&text::read(path, crate::limits::SMALL_FILE_BYTES)?).in_file(path)?;
+    for line in &file.sensitivities {
+        say!("note: {} states a sensitivity, which is not applied: {line}", path.display());
+    }
+    Ok(ResponseFile { path: path.to_owned(), ..file })
+}
+
+pub fn parse(text: &str) -> Result<ResponseFile> {
+    let mut file = ResponseFile::default();
+    let (mut columns, mut width, mut stray) = ((0, 1), None, None);
+    for (index, line) in text.lines().map(str::trim).enumerate() {
+        let place = || format!("line {}", index + 1);
+        if line.chars().all(is_separator) {
+            continue;
+        }
+        let Some(values) = numbers(line) else {
+            let lower = line.to_lowercase();
+            if states_sensitivity(&lower) {
+                file.sensitivities.push(text::excerpt(line.trim_matches('"')));
+            }
+            if is_broken_row(line, !file.rows.is_empty()) {
+                return not_a_row(line).at(place());
+            } else if file.rows.is_empty() {
+                columns = named_columns(&lower).unwrap_or(columns);
+            } else if !line.starts_with(['*', '#', '%', ';', '/']) {
+                stray = stray.or(Some((place(), line)));
+            }
+            continue;
+        };
+        // Text may follow the table, but inside it, it would be a row that went missing.
+        if let Some((place, line)) = stray {
+            return not_a_row(line).at(place);
+        }
+        let expected = *width.get_or_insert(values.len());
+        if !line.contains(['.', ';', '\t', ' ', '"']) && (values.len() != expected || values.len() > 3) {
+            bail!("{}: in `{}`, commas may both separate columns and mark decimals", place(), text::excerpt(line);
+                "save it with decimal points, or with semicolons between the columns");
+        }
+        let Some((&frequency_hz, &gain_db)) = values.get(columns.0).zip(values.get(columns.1)) else {
+            return not_a_row(line).at(place());
+        };
+        if frequency_hz != 0.0 {
+            within("the frequency", frequency_hz, 1e-6..=1e7)
+                .and(within("the gain in dB", gain_db, -400.0..=400.0))
+                .at(place())?;
+            file.rows.push((frequency_hz, gain_db));
+        }
+    }
+    file.sort()?;
+    Ok(file)
+}
+
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || ",;\"".contains(c)
+}
+
+fn states_sensitivity(lower: &str) -> bool {
+    let has_value = lower
+        .split_once(['=', ':'])
+        .is_some_and(|(name, value)| name.contains("sens") && value.contains(|c: char| c.is_ascii_digit()));
+    has_value || lower.trim_start_matches(['*', '"', ' ']).starts_with("1000hz")
+}
+
+fn not_a_row<T>(line: &str) -> Result<T> {
+    bail!("`{}` is not a row of frequency and dB", text::excerpt(line); "correct it, or start it with # if it is a comment")
+}
+
+/// The line's numbers, under the first separator that makes it at least two of them.
+fn numbers(line: &str) -> Option<Vec<f64>> {
+    let parse = |fields: Vec<&str>| {
+        let fields = fields.into_iter().map(|field| field.trim_matches(is_separator));
+        let values: Option<Vec<f64>> = fields.filter(|field| !field.is_empty()).map(text::number).collect();
+        values.filter(|values| values.len() >= 2)
+    };
+    let line = line.split('#').next()?;
+    // An empty cell would shift the columns after it.
+    if line.starts_with([';', ','])
+        || [";;", ",,"].iter().any(|gap| line.trim_end_matches([';', ',']).contains(gap))
+    {
+        return None;
+    }
+    let loosely = |c: char| c == '|' || (c != ',' && is_separator(c));
+    parse(line.split(loosely).collect()).or_else(|| parse(line.split(',').collect()))
+}
+
+/// Starts like data. Above the table, a title may start with a number too, but goes on in words.
+fn is_broken_row(line: &str, in_table: bool) -> bool {
+    let mut fields = line.split(is_separator).filter(|field| !field.is_empty());
+    let starts_with_number =
+        fields.next().is_some_and(|field| field.parse::<f64>().is_ok()) && !line.starts_with(';');
+    let numeric = |field: &str| field.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c));
+    starts_with_number && (in_table || fields.next().is_some_and(numeric))
+}
+
+/// The columns of frequency and gain, if the line names them.
+fn named_columns(header: &str) -> Option<(usize, usize)> {
+    let names: Vec<&str> =
+        header.split([',', ';', '\t']).map(|name| name.trim_matches([' ', '"', '*', '#'])).collect();
+    let is_gain = |name: &&str| ["db", "spl", "gain", "mag", "level"].iter().any(|word| name.contains(word));
+    let columns = (names.iter().position(|name| name.starts_with("freq"))?, names.iter().position(is_gain)?);
+    (columns.0 != columns.1 && names.iter().all(|name| name.len() < 24)).then_some(columns)
+}
+
+impl ResponseFile {
+    fn sort(&mut self) -> Result<()> {
+        if let [(1000.0, gain_db), second, ..] = self.rows[..]
+            && second.0 < 1000.0
+            && self.rows[1..].is_sorted_by(|a, b| a.0 <= b.0)
+        {
+            bail!("the first row, 1000 Hz and {gain_db} dB, is out of order and may be a sensitivity";
+                "start that line with * if it is one, or move it to its place");
+        }
+        self.rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+        self.rows.dedup();
+        if let Some(pair) = self.rows.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            bail!("it gives both {} and {} dB at {} Hz", pair[0].1, pair[1].1, pair[0].0; "keep one measurement in a file");
+        }
+        match self.rows[..] {
+            [_, .., (highest_hz, _)] if highest_hz > 150.0 => Ok(()),
+            [_, .., (highest_hz, _)] => {
+                bail!("its frequencies end at {highest_hz}, which looks like kHz"; "give them in Hz")
+            }
+            _ => {
+                bail!("it has fewer than two rows of frequency and dB"; "export the response as text, one frequency a line")
+            }
+        }
+    }
+
+    pub fn gain_db(&self, frequency_hz: f64) -> f64 {
+        interpolate(&self.rows, frequency_hz)
+    }
+
+    /// The last step of a table often falls just short of a round number.
+    pub fn check_covers(&self, low_hz: f64, high_hz: f64) -> Result<()> {
+        let (first_hz, last_hz) = (self.rows[0].0, self.rows[self.rows.len() - 1].0);
+        if first_hz > low_hz * 1.02 || last_hz < high_hz / 1.02 {
+            bail!("{} covers {first_hz} to {last_hz} Hz, but {low_hz} to {high_hz} Hz is needed", self.path.display();
+                "narrow low_hz and high_hz under [measure], or use a file that covers them");
+        }
+        Ok(())
+    }
+}

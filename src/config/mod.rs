@@ -1,0 +1,13 @@
+//! The files that users write: protocols, rigs and calibration profiles.
+//!
+//! Each is parsed with unknown keys refused, then checked for meaning.
+
+mod baphy;
+mod families;
+pub mod profile;
+pub mod protocol;
+pub mod rig;
+pub mod starter;
+#[cfg(test)]
+mod tests;
+mod values;

@@ -1,0 +1,39 @@
+//! Sound out: voices, the renderer that places them on exact samples, and the sound card.
+//!
+//! Everything that the audio thread runs is in `voice`, `convolver`, `sync`, `renderer` and
+//! `stimulus::synth`. None of it allocates, locks, logs or does I/O.
+
+pub mod capture;
+pub mod card;
+pub mod convolver;
+pub mod devices;
+pub mod playlist;
+pub mod renderer;
+pub mod status;
+pub mod sync;
+#[cfg(test)]
+mod tests;
+pub mod voice;
+
+use crate::error::Result;
+use crate::units::HostSeconds;
+use serde::{Deserialize, Serialize};
+
+/// A sound card's output, or a stand-in for one. Dropping it closes the stream.
+pub trait AudioOutput {
+    /// Hands the renderer to the audio thread and starts the stream.
+    fn start(&mut self, renderer: renderer::Renderer) -> Result<()>;
+
+    /// Lets a few milliseconds pass, and returns the time.
+    fn wait(&mut self) -> HostSeconds;
+
+    fn description(&self) -> &OutputDescription;
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct OutputDescription {
+    pub id: String,
+    pub name: String,
+    pub channels: usize,
+    pub sample_format: String,
+}

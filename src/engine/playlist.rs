@@ -1,0 +1,160 @@
+//! A protocol made ready for one rig. It exists only if every stimulus can be played as stated.
+
+use super::voice::{Source, Voice, ramp};
+use crate::calibration::chain::Chain;
+use crate::error::{Locate, Result, bail};
+use crate::math::mean;
+use crate::stimulus::synth::{Synth, ToneBank};
+use crate::stimulus::{Protocol, Sound, Stimulus, Tone, clips};
+use crate::units::{DbFs, DbSpl, frames_in, gain_to_db};
+use std::sync::Arc;
+
+/// Harmonics of a logarithmic envelope count as sidebands down to −60 dB.
+const SIDEBAND_FLOOR: f64 = 1e-3;
+
+pub struct Playlist {
+    pub protocol: Arc<Protocol>,
+    pub chain: Chain,
+    /// The largest sample of any stimulus.
+    pub peak: DbFs,
+    /// What the rig file allowed although the calibration does not cover it.
+    pub warnings: Vec<String>,
+    bank: Arc<ToneBank>,
+    ramp: Arc<[f32]>,
+    clips: Vec<Option<Arc<[f32]>>>,
+}
+
+impl Playlist {
+    pub fn new(protocol: Arc<Protocol>, chain: Chain) -> Result<Self> {
+        let mut playlist = Self {
+            bank: ToneBank::new(protocol.carrier.tones(protocol.seed), chain.rate_hz),
+            ramp: ramp(protocol.ramp_s, chain.rate_hz),
+            protocol: protocol.clone(),
+            chain,
+            peak: DbFs::of_amplitude(0.0),
+            warnings: Vec::new(),
+            clips: Vec::new(),
+        };
+        let place = |stimulus: &Stimulus| format!("stimulus `{}`", stimulus.name);
+        // The quick refusals come first, for every stimulus; rendering takes longer.
+        for stimulus in &protocol.stimuli {
+            playlist.admit(stimulus).at(place(stimulus))?;
+        }
+        for (index, stimulus) in protocol.stimuli.iter().enumerate() {
+            playlist.check_peak(index).at(place(stimulus))?;
+        }
+        Ok(playlist)
+    }
+
+    pub fn voice(&self, index: usize) -> Voice {
+        let stimulus = &self.protocol.stimuli[index];
+        let synth = |bank, onset_s| Source::Tones(Box::new(Synth::new(bank, stimulus.ripples(), onset_s)));
+        let source = match (&self.clips[index], &stimulus.sound) {
+            (Some(samples), _) => Source::Samples(samples.clone()),
+            (None, &Sound::Tone { frequency_hz }) => {
+                let tone = Tone { frequency_hz, octave: 0.0, amplitude: 1.0, phase_rad: 0.0 };
+                synth(ToneBank::new(vec![tone], self.chain.rate_hz), 0.0)
+            }
+            (None, _) => synth(self.bank.clone(), self.protocol.envelope_onset_s),
+        };
+        let gain = stimulus.level_db_spl.relative_to(self.chain.full_scale).amplitude();
+        let frames = frames_in(stimulus.duration_s, self.chain.rate_hz);
+        Voice::new(source, gain, frames, self.ramp.clone(), self.chain.filter.clone())
+    }
+
+    fn admit(&mut self, stimulus: &Stimulus) -> Result<()> {
+        let (level, ceiling) = (self.level_against_ceiling(stimulus), self.chain.ceiling);
+        if level > ceiling {
+            bail!("its level, {:.1} dB SPL, is over the rig's ceiling of {} dB SPL", level.0, ceiling.0;
+                "lower level_db_spl, or raise max_db_spl under [level] in the rig if that is safe");
+        }
+        let rate_hz = self.chain.rate_hz;
+        let clip = match &stimulus.sound {
+            Sound::Ripples(sum) => {
+                let carrier = &self.protocol.carrier;
+                let tones: Vec<f64> =
+                    carrier.tone_octaves().map(|octave| carrier.frequency_hz(octave)).collect();
+                self.admit_tones(&tones, sum.bandwidth_hz(SIDEBAND_FLOOR))?;
+                None
+            }
+            Sound::Tone { frequency_hz } => self.admit_tones(&[*frequency_hz], 0.0).map(|()| None)?,
+            &Sound::Noise { low_hz, high_hz, token } => {
+                self.check_nyquist(high_hz)?;
+                Some(clips::frozen_noise(
+                    (low_hz, high_hz),
+                    stimulus.duration_s,
+                    self.protocol.seed,
+                    token,
+                    rate_hz,
+                ))
+            }
+            Sound::File { clip, .. } => Some(clips::resampled(clip, rate_hz)?),
+        };
+        if let Some(samples) = &clip {
+            let share = clips::power_share(samples, rate_hz, |hz| self.chain.gap_at(hz, 0.0).is_some());
+            if share > clips::NEGLIGIBLE_POWER {
+                let gaps = self.chain.describe_gaps();
+                self.uncalibrated(format!("{:.0}% of its power is not calibrated ({gaps})", share * 100.0))?;
+            }
+        }
+        self.clips.push(clip.map(Arc::from));
+        Ok(())
+    }
+
+    /// Linear modulation adds at most 1.8 dB to the carrier. Logarithmic modulation can add far
+    /// more, so there the modulated level is what must stay under the ceiling.
+    fn level_against_ceiling(&self, stimulus: &Stimulus) -> DbSpl {
+        let Some(sum) = stimulus.ripples().filter(|sum| sum.depth.is_logarithmic()) else {
+            return stimulus.level_db_spl;
+        };
+        // Points spread evenly over time and frequency, in step with no velocity or density.
+        let power = mean((0..2_000).map(f64::from).map(|n| {
+            let (time, height) = ((n * 0.754_877_666).fract(), (n * 0.569_840_291).fract());
+            sum.envelope(time * stimulus.duration_s, height * self.protocol.carrier.octaves).powi(2)
+        }));
+        DbSpl(stimulus.level_db_spl.0 + gain_to_db(power.sqrt()))
+    }
+
+    fn admit_tones(&mut self, tones_hz: &[f64], sideband_hz: f64) -> Result<()> {
+        self.check_nyquist(tones_hz[tones_hz.len() - 1] + sideband_hz)?;
+        if sideband_hz >= tones_hz[0] {
+            bail!("sidebands reach {sideband_hz} Hz from each tone, so those of {:.0} Hz cross 0 Hz", tones_hz[0];
+                "raise base_hz, or lower the velocities");
+        }
+        match tones_hz.iter().find_map(|hz| self.chain.gap_at(*hz, sideband_hz).map(|gap| (hz, gap))) {
+            Some((hz, gap)) => self.uncalibrated(format!("the tone at {hz:.0} Hz {gap}")),
+            None => Ok(()),
+        }
+    }
+
+    fn check_nyquist(&self, highest_hz: f64) -> Result<()> {
+        let nyquist_hz = f64::from(self.chain.rate_hz) / 2.0;
+        if highest_hz >= nyquist_hz {
+            bail!("it reaches {highest_hz:.0} Hz with any sidebands, and the Nyquist frequency is {nyquist_hz} Hz";
+                "lower its frequencies (base_hz, octaves), or raise sample_rate_hz in the rig");
+        }
+        Ok(())
+    }
+
+    fn uncalibrated(&mut self, cause: String) -> Result<()> {
+        if !self.chain.allow_uncalibrated {
+            bail!("{cause}"; "move the stimulus, calibrate again with a wider band or a moved probe, \
+                or accept wrong levels there with allow_uncalibrated = true under [level] in the rig");
+        }
+        if !self.warnings.contains(&cause) {
+            self.warnings.push(cause);
+        }
+        Ok(())
+    }
+
+    fn check_peak(&mut self, index: usize) -> Result<()> {
+        let peak = self.voice(index).peak();
+        if peak.0 > 0.0 {
+            let highest = self.protocol.stimuli[index].level_db_spl.0 - peak.0;
+            bail!("it would clip: its peak is {:.1} dB over full scale", peak.0;
+                "lower level_db_spl to {} or less, or turn the amplifier up and calibrate again", highest.floor());
+        }
+        self.peak = DbFs(self.peak.0.max(peak.0));
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! What an audio thread and its error callback tell the rest of the program, through atomics.
+
+use crate::error::{Result, bail};
+use crate::units::HostSeconds;
+use serde::{Deserialize, Serialize};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+/// Callback times are counted in steps of 0.05% of the buffer's duration.
+const LOAD_BINS: usize = 2_000;
+/// A card that takes or gives no sample for this long has stopped.
+const STALL_LIMIT_S: f64 = 3.0;
+
+#[derive(Default)]
+pub struct StreamStatus {
+    pub frames: AtomicU64,
+    pub largest_buffer: AtomicU64,
+    pub xruns: AtomicU64,
+    /// The device was unplugged or replaced, or its server failed.
+    pub failed: AtomicBool,
+}
+
+impl StreamStatus {
+    pub fn count_buffer(&self, frames: usize) {
+        self.frames.fetch_add(frames as u64, Relaxed);
+        self.largest_buffer.fetch_max(frames as u64, Relaxed);
+    }
+
+    /// A dying server may report errors without end, so this only counts.
+    pub fn note_error(&self, error: &cpal::Error) {
+        match error.kind() {
+            cpal::ErrorKind::Xrun => drop(self.xruns.fetch_add(1, Relaxed)),
+            cpal::ErrorKind::RealtimeDenied => {}
+            _ => self.failed.store(true, Relaxed),
+        }
+    }
+}
+
+/// Notices a stream that has failed, or that just stops calling back.
+#[derive(Default)]
+pub struct Watchdog {
+    progress: Option<(u64, HostSeconds)>,
+}
+
+impl Watchdog {
+    pub fn check(&mut self, status: &StreamStatus, now: HostSeconds) -> Result<()> {
+        let frames = status.frames.load(Relaxed);
+        let (_, since) =
+            *self.progress.insert(self.progress.filter(|seen| seen.0 == frames).unwrap_or((frames, now)));
+        if status.failed.load(Relaxed) {
+            bail!("the sound card failed: it was unplugged or replaced, or its sound server died";
+                "reconnect the card or restart the sound server");
+        }
+        if now.0 - since.0 > STALL_LIMIT_S {
+            bail!("the sound card stopped: no sample moved for {STALL_LIMIT_S} s, so its sound server died or stalled";
+                "reconnect the card or restart the sound server");
+        }
+        Ok(())
+    }
+}
+
+pub struct LoadMeter {
+    bins: Vec<AtomicU64>,
+    worst_ppm: AtomicU64,
+}
+
+/// The time that callbacks took, as shares of the time that their buffers last.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Load {
+    pub callbacks: u64,
+    pub percentile_99_9: f64,
+    pub worst: f64,
+}
+
+impl Default for LoadMeter {
+    fn default() -> Self {
+        Self { bins: (0..=LOAD_BINS).map(|_| AtomicU64::new(0)).collect(), worst_ppm: AtomicU64::new(0) }
+    }
+}
+
+impl LoadMeter {
+    pub fn record(&self, share: f64) {
+        self.bins[((share * LOAD_BINS as f64) as usize).min(LOAD_BINS)].fetch_add(1, Relaxed);
+        self.worst_ppm.fetch_max((share * 1e6) as u64, Relaxed);
+    }
+
+    pub fn summary(&self) -> Load {
+        let counts: Vec<u64> = self.bins.iter().map(|bin| bin.load(Relaxed)).collect();
+        let callbacks: u64 = counts.iter().sum();
+        let mut slower = callbacks;
+        let bin = counts.iter().position(|count| {
+            slower -= count;
+            slower * 1_000 <= callbacks
+        });
+        let worst = self.worst_ppm.load(Relaxed) as f64 / 1e6;
+        Load {
+            callbacks,
+            percentile_99_9: ((bin.unwrap_or(0) + 1) as f64 / LOAD_BINS as f64).min(worst),
+            worst,
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Small numerical helpers shared between stages.
+
+use rustfft::FftPlanner;
+use std::f64::consts::{PI, TAU};
+
+pub type Complex = rustfft::num_complex::Complex64;
+
+/// exp(j·2π·cycles).
+pub fn turn(cycles: f64) -> Complex {
+    Complex::cis(TAU * cycles.fract())
+}
+
+/// The equivalent of `value` in [−period/2, period/2].
+pub fn wrap(value: f64, period: f64) -> f64 {
+    value - period * (value / period).round()
+}
+
+/// Rises smoothly from 0 to 1 as `position` goes from 0 to 1, and is flat outside.
+pub fn raised_cosine(position: f64) -> f64 {
+    0.5 - 0.5 * (PI * position.clamp(0.0, 1.0)).cos()
+}
+
+pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
+}
+
+/// The sample variance; NaN for a single value.
+pub fn variance(values: &[f64]) -> f64 {
+    let centre = mean(values.iter().copied());
+    values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
+}
+
+pub fn maximum(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::NEG_INFINITY, f64::max)
+}
+
+pub fn minimum(values: impl IntoIterator<Item = f64>) -> f64 {
+    values.into_iter().fold(f64::INFINITY, f64::min)
+}
+
+/// The index of the largest value; the first, among equals.
+pub fn index_of_maximum(values: impl IntoIterator<Item = f64>) -> usize {
+    let larger = |best: (usize, f64), next: (usize, f64)| if next.1 > best.1 { next } else { best };
+    values.into_iter().enumerate().fold((0, f64::NEG_INFINITY), larger).0
+}
+
+/// Interpolates between order statistics; NaN without values.
+pub fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> f64 {
+    let mut sorted: Vec<f64> = values.into_iter().collect();
+    sorted.sort_by(f64::total_cmp);
+    let Some(last) = sorted.len().checked_sub(1) else { return f64::NAN };
+    let position = fraction.clamp(0.0, 1.0) * last as f64;
+    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
+    below + (above - below) * position.fract()
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// Pearson's r; NaN if either series is constant.
+pub fn correlation(first: &[f64], second: &[f64]) -> f64 {
+    let centres = (mean(first.iter().copied()), mean(second.iter().copied()));
+    let (mut cross, mut first_power, mut second_power) = (0.0, 0.0, 0.0);
+    for (a, b) in first.iter().zip(second).map(|(a, b)| (a - centres.0, b - centres.1)) {
+        cross += a * b;
+        first_power += a * a;
+        second_power += b * b;
+    }
+    cross / (first_power * second_power).sqrt()
+}
+
+/// The least-squares line through (x, y) points, as (value at x = 0, slope).
+pub fn fit_line(points: &[(f64, f64)]) -> (f64, f64) {
+    let (x, y) = (mean(points.iter().map(|p| p.0)), mean(points.iter().map(|p| p.1)));
+    let spread: f64 = points.iter().map(|p| (p.0 - x).powi(2)).sum();
+    let slope = points.iter().map(|p| (p.0 - x) * (p.1 - y)).sum::<f64>() / spread;
+    (y - slope * x, slope)
+}
+
+/// Linear interpolation through points sorted by x, holding the end values outside them.
+pub fn interpolate(points: &[(f64, f64)], x: f64) -> f64 {
+    let next = points.partition_point(|point| point.0 <= x);
+    match (next.checked_sub(1).map(|previous| points[previous]), points.get(next)) {
+        (Some(a), Some(b)) => a.1 + (b.1 - a.1) * (x - a.0) / (b.0 - a.0),
+        (Some(end), None) | (None, Some(&end)) => end.1,
+        (None, None) => f64::NAN,
+    }
+}
+
+/// The distinct values in rising order, merging those within 1e-9.
+pub fn distinct(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut sorted: Vec<f64> = values.into_iter().collect();
+    sorted.sort_by(f64::total_cmp);
+    sorted.dedup_by(|a, b| same(*a, *b));
+    sorted
+}
+
+/// Equality for parameters that were written as decimals or computed from a range.
+pub fn same(a: f64, b: f64) -> bool {
+    (a - b).abs() < 1e-9
+}
+
+pub fn round_to(value: f64, decimals: i32) -> f64 {
+    // Adding zero turns −0 into 0.
+    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals) + 0.0
+}
+
+pub fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+/// The spectrum of a real signal, zero-padded to `size`.
+pub fn spectrum(signal: impl IntoIterator<Item = f64>, size: usize) -> Vec<Complex> {
+    let mut bins: Vec<Complex> = signal.into_iter().take(size).map(Complex::from).collect();
+    bins.resize(size, Complex::ZERO);
+    FftPlanner::new().plan_fft_forward(size).process(&mut bins);
+    bins
+}
+
+/// The real signal of `size` samples whose spectrum is `bin(k)` for k from 0 to Nyquist.
+pub fn real_signal(size: usize, mut bin: impl FnMut(usize) -> Complex) -> Vec<f64> {
+    let mut bins = vec![Complex::ZERO; size];
+    for k in 0..=size / 2 {
+        let value = bin(k);
+        bins[(size - k) % size] = value.conj();
+        bins[k] = value;
+    }
+    FftPlanner::new().plan_fft_inverse(size).process(&mut bins);
+    bins.iter().map(|value| value.re / size as f64).collect()
+}
+
+pub type Section = biquad::DirectForm2Transposed<f64>;
+
+/// A second-order filter. One at or above the Nyquist frequency passes everything.
+pub fn section(kind: biquad::Type<f64>, frequency_hz: f64, quality: f64, rate_hz: u32) -> Section {
+    let designed =
+        biquad::Coefficients::from_normalized_params(kind, 2.0 * frequency_hz / f64::from(rate_hz), quality);
+    Section::new(designed.unwrap_or(biquad::Coefficients { a1: 0.0, a2: 0.0, b0: 1.0, b1: 0.0, b2: 0.0 }))
+}
+
+pub fn hann_windowed(samples: &[f64]) -> impl Iterator<Item = f64> {
+    let count = samples.len() as f64;
+    samples
+        .iter()
+        .enumerate()
+        .map(move |(index, sample)| sample * raised_cosine(1.0 - (2.0 * index as f64 / count - 1.0).abs()))
+}

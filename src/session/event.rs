@@ -1,0 +1,78 @@
+//! The raw facts of a session, each on its own clock. The names are those of the log.
+
+use super::Manifest;
+use crate::engine::status::Load;
+use crate::spikes::Arrival;
+use crate::units::{Frame, HostSeconds};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Event {
+    Manifest(Box<Manifest>),
+    /// A run begins: frames, ticks and host time all start anew. `offset_s` is the session time of frame 0.
+    Start {
+        offset_s: f64,
+    },
+    Trial {
+        stimulus: usize,
+        onset: Frame,
+    },
+    Pulse(Frame),
+    /// `leaves` is when `frame` leaves the card, as the host estimates it.
+    Clock {
+        frame: Frame,
+        leaves: HostSeconds,
+        host: HostSeconds,
+    },
+    AudioFault {
+        kind: AudioFault,
+        from: Frame,
+        to: Frame,
+    },
+    Marks(Arrival),
+    /// Adaptive choice picked this stimulus, expecting this fall in squared error.
+    Chosen {
+        stimulus: usize,
+        expected_gain: f64,
+    },
+    Note {
+        frame: Frame,
+        text: String,
+    },
+    End {
+        reason: String,
+        load: Load,
+    },
+    /// Made by the reader, never stored: a flaw in the file, and whether events are missing there.
+    #[serde(skip)]
+    Damage {
+        description: String,
+        events_lost: bool,
+    },
+}
+
+impl Event {
+    /// No sound after `frame` can be trusted.
+    pub fn stopped_at(frame: Frame) -> Self {
+        Self::AudioFault { kind: AudioFault::Stopped, from: frame, to: Frame(u64::MAX) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AudioFault {
+    Xrun,
+    Clipped,
+    Stopped,
+}
+
+impl AudioFault {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Xrun => "xrun: the sound card ran out of samples",
+            Self::Clipped => "the output clipped where two sounds overlapped",
+            Self::Stopped => "the sound was stopped during the trial",
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The session's accounts: what came in, what was left out and why, and the state of the rig.
+
+use crate::clock::ClockKind;
+use crate::engine::status::Load;
+use serde::Serialize;
+use std::collections::VecDeque;
+
+const WARNINGS_KEPT: usize = 50;
+
+#[derive(Debug, Clone, Default)]
+pub struct Ledger {
+    /// In the order first heard. A unit's index here is its id.
+    pub units: Vec<UnitCount>,
+    /// Trials used, for each stimulus.
+    pub used: Vec<usize>,
+    pub exclusions: Vec<Exclusion>,
+    pub notes: Vec<Note>,
+    pub warnings: Vec<String>,
+    pub health: Health,
+    pub shapes: VecDeque<Vec<f32>>,
+    /// Why the last run ended, if it ended cleanly.
+    pub end_reason: Option<String>,
+    /// The latest session time.
+    pub elapsed_s: f64,
+}
+
+#[derive(Debug, Clone)]
+pub struct UnitCount {
+    pub name: String,
+    pub spikes: u64,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Exclusion {
+    pub trial: usize,
+    pub stimulus: String,
+    pub onset_s: f64,
+    pub reason: String,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Note {
+    pub time_s: f64,
+    pub text: String,
+}
+
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Health {
+    pub clock: Option<ClockKind>,
+    /// Whether a trial that started now could be timed.
+    #[serde(skip)]
+    pub ready: bool,
+    pub latency_uncertainty_ms: Option<f64>,
+    pub sync_residual_us: Option<f64>,
+    pub drift_ppm: Option<f64>,
+    pub pulses_sent: usize,
+    pub pulses_seen: usize,
+    pub pulses_matched: usize,
+    pub xruns: u64,
+    pub timed_lines: u64,
+    pub lost_lines: u64,
+    pub ignored_lines: u64,
+    pub device_overflows: u64,
+    pub disconnections: u64,
+    pub clock_restarts: u64,
+    pub callback_load: Option<Load>,
+}
+
+impl Ledger {
+    pub fn completed(&self) -> usize {
+        self.used.iter().sum()
+    }
+
+    /// Keeps each warning once, up to a number that a person would still read.
+    pub fn warn(&mut self, text: String) {
+        if self.warnings.len() < WARNINGS_KEPT && !self.warnings.contains(&text) {
+            self.warnings.push(text);
+        }
+    }
+
+    /// Unit ids sorted by name, with numbers in numerical order.
+    pub fn unit_order(&self) -> Vec<usize> {
+        let mut ids: Vec<usize> = (0..self.units.len()).collect();
+        ids.sort_by_key(|&id| (self.units[id].name.len(), &self.units[id].name));
+        ids
+    }
+
+    pub fn unit_named(&self, name: &str) -> Option<usize> {
+        self.units.iter().position(|unit| unit.name == name)
+    }
+}
+
+impl Health {
+    pub fn sync_state(&self) -> &'static str {
+        match (self.clock, self.ready) {
+            (Some(ClockKind::Imported), _) => "imported",
+            (Some(ClockKind::Host), _) => "host clock",
+            (_, true) => "locked",
+            (_, false) => "not synchronized",
+        }
+    }
+}

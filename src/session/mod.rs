@@ -1,0 +1,190 @@
+//! A session on disk: a manifest, and a log of raw events that is enough to redo everything.
+
+pub mod event;
+pub mod import;
+pub mod ledger;
+pub mod log;
+pub mod sorted;
+#[cfg(test)]
+mod tests;
+pub mod timeline;
+pub mod writer;
+
+use crate::clock::Timing;
+use crate::engine::OutputDescription;
+use crate::error::{Locate, OnFile, Result, bail};
+use crate::files;
+use crate::input::{self, wav};
+use crate::stimulus::{Protocol, Sound};
+use event::Event;
+use serde::{Deserialize, Serialize};
+use std::fs::{File, OpenOptions, TryLockError};
+use std::path::{Path, PathBuf};
+use timeline::{Outcome, Timeline};
+
+/// The version of the manifest and the log.
+pub const FORMAT: u32 = 1;
+const MANIFEST: &str = "session.json";
+const LOG: &str = "events.log";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format: u32,
+    pub program: String,
+    pub id: String,
+    pub created: String,
+    pub protocol: Protocol,
+    pub timing: Timing,
+    /// Absent in an imported session.
+    pub setup: Option<Setup>,
+}
+
+/// The rig as it was used.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Setup {
+    pub output: OutputDescription,
+    pub rig: serde_json::Value,
+    pub calibration: Option<serde_json::Value>,
+    pub full_scale_db_spl: f64,
+    pub headroom_db: f64,
+    pub warnings: Vec<String>,
+}
+
+impl Manifest {
+    pub fn new(protocol: Protocol, timing: Timing, setup: Option<Setup>) -> Result<Self> {
+        Ok(Self {
+            format: FORMAT,
+            program: crate::PROGRAM.to_owned(),
+            id: crate::random::unguessable_hex()?,
+            created: jiff::Timestamp::now().to_string(),
+            protocol,
+            timing,
+            setup,
+        })
+    }
+
+    fn parse(json: serde_json::Value, path: &Path) -> Result<Self> {
+        if let Some(format) = json["format"].as_u64().filter(|&format| format != u64::from(FORMAT)) {
+            bail!("the session has format {format}, and this release reads format {FORMAT}"; "install a newer ripplerig");
+        }
+        serde_json::from_value(json).reading(path)
+    }
+}
+
+pub struct Session {
+    pub folder: PathBuf,
+    pub manifest: Manifest,
+    /// The log that is read: the recorded one, or that of a sorting.
+    log: PathBuf,
+}
+
+impl Session {
+    /// A quick refusal, before any device is opened. [`Session::create`] is what settles a race.
+    pub fn check_vacant(folder: &Path) -> Result<()> {
+        if folder.join(LOG).exists() || folder.join(MANIFEST).exists() {
+            bail!("{} already holds a session, and a session is never overwritten", folder.display();
+                "choose another --out folder; `run --resume` continues a recorded session");
+        }
+        Ok(())
+    }
+
+    /// Returns the locked, empty log. `copies` are the user's own files, kept for people to read.
+    pub fn create(folder: &Path, manifest: Manifest, copies: &[(&str, &str)]) -> Result<(Self, File)> {
+        Self::check_vacant(folder)?;
+        files::create_folder(folder)?;
+        let log = folder.join(LOG);
+        let created = OpenOptions::new().append(true).create_new(true).open(&log);
+        let file = created.writing(&log).or_else(|error| Self::check_vacant(folder).and(Err(error)))?;
+        lock(&file, &log)?;
+        let session = Self { folder: folder.to_owned(), manifest, log };
+        // A session that could not begin must not block the folder.
+        session.write_side_files(copies).inspect_err(|_| drop(std::fs::remove_file(&session.log)))?;
+        Ok((session, file))
+    }
+
+    fn write_side_files(&self, copies: &[(&str, &str)]) -> Result<()> {
+        for stimulus in &self.manifest.protocol.stimuli {
+            if let Sound::File { checksum, clip } = &stimulus.sound {
+                let path = sound_path(&self.folder, *checksum);
+                files::write(&path, clip.to_wav().writing(&path)?)?;
+            }
+        }
+        for (name, text) in copies {
+            files::write(&self.folder.join("inputs").join(name), text)?;
+        }
+        let path = self.folder.join(MANIFEST);
+        files::write(&path, serde_json::to_string_pretty(&self.manifest).writing(&path)?)
+    }
+
+    /// The manifest is the checksummed one at the head of the log; `session.json` is its spare.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let (log, spare) = (folder.join(LOG), folder.join(MANIFEST));
+        if !log.is_file() {
+            bail!("{} is not a session: it holds no {LOG}", folder.display();
+                "give the --out folder of `ripplerig run` or `ripplerig import`");
+        }
+        let mut manifest = match log::read_manifest(&log)? {
+            Some(json) => Manifest::parse(json, &log),
+            None => {
+                let bytes = input::read_bytes(&spare, crate::limits::LARGE_FILE_BYTES)?;
+                Manifest::parse(serde_json::from_slice(&bytes).reading(&spare)?, &spare)
+            }
+        }
+        .in_file(folder)?;
+        for stimulus in &mut manifest.protocol.stimuli {
+            if let Sound::File { checksum, clip } = &mut stimulus.sound {
+                // Only predictions need the sound, so a missing one must not lock the spikes away.
+                match wav::read(&sound_path(folder, *checksum), None) {
+                    Ok(read) if read.checksum() == *checksum => *clip = read,
+                    _ => say!(
+                        "warning: the session's copy of `{}` is missing or damaged, so it is not predicted",
+                        stimulus.name
+                    ),
+                }
+            }
+        }
+        Ok(Self { folder: folder.to_owned(), manifest, log })
+    }
+
+    /// Locks the log against other runs, for appending.
+    pub fn reopen_log(&self) -> Result<File> {
+        let file = OpenOptions::new().append(true).open(&self.log).writing(&self.log)?;
+        lock(&file, &self.log).map(|()| file)
+    }
+
+    pub fn log_path(&self) -> &Path {
+        &self.log
+    }
+
+    pub fn timeline(&self) -> Timeline {
+        Timeline::new(&self.manifest.protocol, self.manifest.timing.clone())
+    }
+
+    pub fn for_each_event(&self, visit: impl FnMut(Event) -> Result<()>) -> Result<log::Position> {
+        log::read(&self.log, visit)
+    }
+
+    /// Feeds the whole log through `timeline`, exactly as the live run did.
+    pub fn replay(&self, timeline: &mut Timeline, mut take: impl FnMut(Outcome)) -> Result<log::Position> {
+        let position = self.for_each_event(|event| {
+            timeline.feed(&event).into_iter().for_each(&mut take);
+            Ok(())
+        })?;
+        timeline.finish().into_iter().for_each(take);
+        Ok(position)
+    }
+}
+
+fn sound_path(folder: &Path, checksum: u32) -> PathBuf {
+    folder.join("sounds").join(format!("{checksum:08x}.wav"))
+}
+
+fn lock(file: &File, path: &Path) -> Result<()> {
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => {
+            bail!("another run is writing {}", path.display(); "let it end, or choose another --out folder")
+        }
+        // Some network file systems have no locks; creating the log is still exclusive there.
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(()),
+    }
+}

@@ -1,0 +1,84 @@
+//! A timestamper on a serial port. An unplugged port is reopened when it returns.
+
+use super::line::LineParser;
+use super::{Arrival, Inbox, Mark, Outbox, SpikeSource, Wiring, mailbox};
+use crate::config::rig::Spikes;
+use crate::error::{Error, Result};
+use crate::units::HostSeconds;
+use serialport::{SerialPort, SerialPortBuilder};
+use std::io::ErrorKind;
+use std::time::Duration;
+
+const RETRY: Duration = Duration::from_millis(100);
+
+pub struct SerialSource {
+    inbox: Inbox,
+    port: String,
+    baud: u32,
+    counter: (f64, u32),
+}
+
+impl SerialSource {
+    pub fn open(settings: &Spikes) -> Result<Self> {
+        let (port, baud) = (settings.port.clone().unwrap_or_default(), settings.baud.unwrap_or(1_000_000));
+        let builder = serialport::new(&port, baud).timeout(RETRY);
+        let opened = builder.clone().open().map_err(|cause| {
+            let fix = "plug the timestamper in, close other programs that use it, and check the port with \
+                `ripplerig devices`; on Linux you may need to join the dialout group";
+            Error::new(format!("cannot open the serial port {port}: {cause}"), fix)
+        })?;
+        let (outbox, inbox) = mailbox();
+        std::thread::spawn(move || listen(opened, &builder, outbox));
+        Ok(Self { inbox, port, baud, counter: settings.serial_counter() })
+    }
+}
+
+fn listen(first: Box<dyn SerialPort>, builder: &SerialPortBuilder, mut outbox: Outbox) {
+    let mut opened = Some(first);
+    while outbox.is_open() {
+        if let Some(port) = opened.take().or_else(|| builder.clone().open().ok()) {
+            let cause = read_until_gone(port, &mut outbox);
+            outbox.send(vec![Mark::Disconnected(format!("the serial device was unplugged ({cause})"))]);
+        }
+        std::thread::sleep(RETRY);
+    }
+}
+
+fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> std::io::Error {
+    let mut parser = LineParser::default();
+    let mut buffer = [0; 16_384];
+    while outbox.is_open() {
+        match port.read(&mut buffer) {
+            Ok(0) => break,
+            Ok(count) => outbox.send(parser.feed(&buffer[..count])),
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::TimedOut | ErrorKind::Interrupted | ErrorKind::WouldBlock
+                ) => {}
+            Err(error) => return error,
+        }
+    }
+    ErrorKind::UnexpectedEof.into()
+}
+
+impl SpikeSource for SerialSource {
+    fn poll(&mut self, _: HostSeconds) -> Result<Vec<Arrival>> {
+        self.inbox.take()
+    }
+
+    fn counter(&self) -> (f64, u32) {
+        self.counter
+    }
+
+    fn wiring(&self) -> Wiring {
+        Wiring {
+            link: format!(
+                "the USB cable to {}, and that the timestamper sends at {} baud",
+                self.port, self.baud
+            ),
+            sync: "the cable from the card's sync channel to the timestamper's sync input".into(),
+            spikes: "the cable from the discriminator's TTL output to the timestamper's spike input".into(),
+        }
+    }
+}
