@@ -1,11 +1,15 @@
 //! 95% intervals, by resampling trials (or periods) within each stratum.
+//!
+//! The resampled residuals are added to a *pilot*: the regularized estimate. Added to the plain
+//! estimate they would double its noise, and misjudge how far noise biases measures such as α.
+//! The pilot shows only how a measure errs; that error is then laid around the plain value.
 
 use super::design::{Role, Stratum};
 use super::measures::{Context, Group, Measure, Spread};
 use super::plane::{likeness, power};
 use super::quality::{Quality, largest_magnitude};
 use super::sample::{Estimate, Means};
-use crate::math::{mean, quantile, wrap};
+use crate::math::{Complex, mean, quantile, wrap};
 use crate::random::{Purpose, Random};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -14,12 +18,21 @@ const TAIL: f64 = 0.025;
 
 pub type Interval = Option<[f64; 2]>;
 
-/// One for each of `measures`. The seed is the protocol's, so the same data give the same intervals.
-pub fn intervals(context: &Context, measures: &[Measure], quality: Quality) -> Vec<Interval> {
+/// One for each of `measures`. `pilot` has T at each measured point. The seed is the protocol's, so
+/// the same data give the same intervals.
+pub fn intervals(
+    context: &Context,
+    measures: &[Measure],
+    quality: Quality,
+    pilot: Option<&[Complex]>,
+) -> Vec<Interval> {
     let sample = context.sample;
     let lacks_errors = |index: usize| sample.trials[index] > 0.0 && sample.residuals[index].is_empty();
     let mut random = Random::new(context.design.protocol.seed, Purpose::Bootstrap, 0);
-    let resampler = Resampler::new(context, quality);
+    let centre =
+        pilot.map_or_else(|| sample.means.clone(), |values| sample.means_with(context.design, values));
+    let pilot_measures = context.measures(&centre, quality);
+    let resampler = Resampler::new(context, quality, centre);
     let resamples: Vec<Vec<Measure>> = (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect();
     let interval = |(index, measure): (usize, &Measure)| {
         let has_errors = match measure.group {
@@ -36,12 +49,12 @@ pub fn intervals(context: &Context, measures: &[Measure], quality: Quality) -> V
             .filter(|value| value.is_finite())
             .collect();
         (has_errors && measure.value.is_finite() && 2 * values.len() > RESAMPLES)
-            .then(|| interval_from(measure, &values))
+            .then(|| interval_from(measure, pilot_measures[index].value, &values))
     };
     measures.iter().enumerate().map(interval).collect()
 }
 
-fn interval_from(measure: &Measure, values: &[f64]) -> [f64; 2] {
+fn interval_from(measure: &Measure, pilot: f64, values: &[f64]) -> [f64; 2] {
     // The (n + 1)·p-th smallest of n values leaves a share p below it.
     let tail = (TAIL * (values.len() + 1) as f64 - 1.0) / (values.len() - 1) as f64;
     let ends = |shift: &dyn Fn(f64) -> f64| {
@@ -50,9 +63,9 @@ fn interval_from(measure: &Measure, values: &[f64]) -> [f64; 2] {
     let estimate = measure.value;
     match measure.spread {
         Spread::Percentile => ends(&|value| value),
-        Spread::Circular(period) => ends(&|value| estimate + wrap(value - estimate, period)),
-        Spread::Octaves(period) => ends(&|value| estimate * wrap((value / estimate).log2(), period).exp2()),
-        Spread::Biased(low, high) => ends(&|value| (2.0 * estimate - value).clamp(low, high)),
+        Spread::Circular(period) => ends(&|value| estimate - wrap(value - pilot, period)),
+        Spread::Octaves(period) => ends(&|value| estimate / wrap((value / pilot).log2(), period).exp2()),
+        Spread::Biased(low, high) => ends(&|value| (estimate - (value - pilot)).clamp(low, high)),
         Spread::Centred => {
             let centre = mean(values.iter().copied());
             ends(&|value| estimate + value - centre)
@@ -63,6 +76,7 @@ fn interval_from(measure: &Measure, values: &[f64]) -> [f64; 2] {
 struct Resampler<'a> {
     context: &'a Context<'a>,
     quality: Quality,
+    centre: Means,
     power: f64,
     peak: f64,
     /// For each stratum and residual: its share of the noise power.
@@ -70,7 +84,7 @@ struct Resampler<'a> {
 }
 
 impl<'a> Resampler<'a> {
-    fn new(context: &'a Context<'a>, quality: Quality) -> Self {
+    fn new(context: &'a Context<'a>, quality: Quality, centre: Means) -> Self {
         let (design, sample) = (context.design, context.sample);
         let field = sample.field(design);
         let energies = |(stratum, rows): (&Stratum, &Vec<Vec<f64>>)| {
@@ -82,12 +96,19 @@ impl<'a> Resampler<'a> {
             design.strata.iter().zip(&sample.residuals).map(energies).collect();
         let total: f64 = noise_shares.iter().flatten().sum();
         noise_shares.iter_mut().flatten().for_each(|energy| *energy /= total);
-        Self { context, quality, power: power(&field), peak: largest_magnitude(design, &field), noise_shares }
+        Self {
+            context,
+            quality,
+            centre,
+            power: power(&field),
+            peak: largest_magnitude(design, &field),
+            noise_shares,
+        }
     }
 
     fn draw(&self, random: &mut Random) -> Vec<Measure> {
         let (design, sample) = (self.context.design, self.context.sample);
-        let mut means = sample.means.clone();
+        let mut means = self.centre.clone();
         // Draws go alternately to two halves, each of which then has twice the variance.
         let mut halves: [Means; 2] = [means.clone(), means.clone()];
         let mut noise = 0.0;
@@ -105,9 +126,7 @@ impl<'a> Resampler<'a> {
         }
         let field_of = |means: &Means| design.field(&sample.cells(design, means));
         let field = field_of(&means);
-        // The resampled field holds the noise twice over; once is taken out again.
-        let relative_power = power(&field) / self.power - self.quality.epsilon.min(0.9);
-        let epsilon = self.quality.epsilon * noise / relative_power;
+        let epsilon = self.quality.epsilon * noise * self.power / power(&field);
         let quality = Quality {
             snr: 1.0 / epsilon - 1.0,
             delta: self.quality.delta * noise.sqrt() * self.peak / largest_magnitude(design, &field),

@@ -28,7 +28,7 @@ pub enum Spread {
     /// A frequency that repeats after this many octaves.
     Octaves(f64),
     Percentile,
-    /// Noise biases it, and resampling adds that bias again; it lies within these bounds.
+    /// Noise biases it, and the interval is corrected for that; it lies within these bounds.
     Biased(f64, f64),
     /// Already corrected for noise, so the resampled values are shifted back onto it.
     Centred,

@@ -96,6 +96,18 @@ impl Sample {
         cells
     }
 
+    /// The means as they would be if T had these values at the measured points.
+    pub fn means_with(&self, design: &Design, values: &[Complex]) -> Means {
+        let mut means = self.means.clone();
+        for (stratum, row) in design.strata.iter().zip(&mut means) {
+            for (parts, &cell) in row.chunks_exact_mut(2).zip(&stratum.cells) {
+                let value = values[design.point_of_cell[cell]];
+                parts.copy_from_slice(&[value.re, value.im]);
+            }
+        }
+        means
+    }
+
     pub fn field(&self, design: &Design) -> Vec<Complex> {
         design.field(&self.cells(design, &self.means))
     }

@@ -165,31 +165,24 @@ impl UnitResult {
             .collect()
     }
 
-    pub fn intervals(&self) -> Vec<Interval> {
-        let context = Context {
-            design: &self.data.design,
-            sample: &self.data.sample,
-            hint: self.placement.hint,
-            predictors: &self.predictors,
-        };
-        bootstrap::intervals(&context, &self.measures, self.quality)
-    }
-
     pub fn refine(&self) -> Refinement {
-        let design = &self.data.design;
-        let with_strf = |fit: regularized::Fit| {
-            let strf = self.placement.strf(design, &design.field_of_points(&fit.values), 1.0);
-            (fit.values, strf)
+        let (design, sample) = (&*self.data.design, &self.data.sample);
+        let values = regularized::fit(&design.measured, &self.estimates).map(|fit| fit.values);
+        let context = Context { design, sample, hint: self.placement.hint, predictors: &self.predictors };
+        let intervals = bootstrap::intervals(&context, &self.measures, self.quality, values.as_deref());
+        let with_strf = |values: Vec<Complex>| {
+            let strf = self.placement.strf(design, &design.field_of_points(&values), 1.0);
+            (values, strf)
         };
         Refinement {
-            trials: self.data.sample.trials.iter().sum::<f64>() as usize,
+            trials: sample.trials.iter().sum::<f64>() as usize,
             intervals: self
                 .measures
                 .iter()
-                .zip(self.intervals())
+                .zip(intervals)
                 .map(|(measure, interval)| (measure.group, measure.key, interval))
                 .collect(),
-            regularized: regularized::fit(&design.measured, &self.estimates).map(with_strf),
+            regularized: values.map(with_strf),
         }
     }
 }

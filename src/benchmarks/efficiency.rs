@@ -211,11 +211,11 @@ pub(super) fn regularized(targets: &mut Targets) {
 
 pub(super) fn adaptive(targets: &mut Targets) {
     const BUDGET: usize = 6;
-    const EVEN_PASSES: [usize; 6] = [3, 4, 6, 9, 13, 20];
+    const SESSIONS: usize = 6;
+    const EVEN_PASSES: [usize; 4] = [4, 6, 9, 13];
     let design = design(protocol(TORCS));
-    let factors = in_parallel(NEURONS, |number| {
-        let experiment = Experiment::new(&design, &Neuron::varied(number));
-        let (truth, mut random) = (experiment.truth(), Random::new(number as u64, Purpose::Simulation, 6));
+    let session = |experiment: &Experiment, seed: usize| {
+        let (truth, mut random) = (experiment.truth(), Random::new(seed as u64, Purpose::Simulation, 6));
         let (mut even, mut chosen) = (Analysis::new(design.clone()), Analysis::new(design.clone()));
         experiment.play_pass(&mut chosen, &mut random);
         for _ in 1..BUDGET {
@@ -228,9 +228,15 @@ pub(super) fn adaptive(targets: &mut Targets) {
             experiment.play_pass(&mut even, &mut random);
             curve.extend(EVEN_PASSES.contains(&pass).then(|| ((pass as f64).ln(), log_error(&even))));
         }
-        // One session's errors are noisy, so the even design's are smoothed by a power law.
-        let (offset, slope) = fit_line(&curve);
-        ((log_error(&chosen) - offset) / slope).exp() / BUDGET as f64
+        (curve, log_error(&chosen))
+    };
+    let factors = in_parallel(NEURONS, |number| {
+        let experiment = Experiment::new(&design, &Neuron::varied(number));
+        let (curves, adaptive): (Vec<_>, Vec<f64>) =
+            (0..SESSIONS).map(|index| session(&experiment, number * SESSIONS + index)).unzip();
+        // Errors are noisy, so the even design's are smoothed by a power law.
+        let (offset, slope) = fit_line(&curves.concat());
+        ((mean(adaptive) - offset) / slope).exp() / BUDGET as f64
     });
     let kinds: Vec<String> = KINDS
         .iter()

@@ -102,29 +102,25 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
         };
         let noise: f64 = result.estimates.iter().map(|estimate| estimate.variance).sum();
         (
-            result.intervals(),
+            result.refine(),
             mean(result.estimates.iter().zip(&truth).map(holds)),
             noise,
             result.data.sample.clone(),
         )
     });
-    let mut sample = outcomes[0].3.clone();
-    for (stratum, row) in design.strata.iter().zip(&mut sample.means) {
-        stratum
-            .cells
-            .iter()
-            .enumerate()
-            .for_each(|(term, &cell)| (row[2 * term], row[2 * term + 1]) = (truth[cell].re, truth[cell].im));
-    }
+    let sample = &outcomes[0].3;
     let snr = crate::analysis::plane::power(&truth) / mean(outcomes.iter().map(|outcome| outcome.2));
     // δ and split-half r describe one data set, and have no value for the neuron itself.
     let quality = Quality { snr, epsilon: 1.0 / (1.0 + snr), delta: f64::NAN, split_half_r: f64::NAN };
-    let measures = Context { design: &design, sample: &sample, hint: None, predictors: &[] }
-        .measures(&sample.means, quality);
+    let measures = Context { design: &design, sample, hint: None, predictors: &[] }
+        .measures(&sample.means_with(&design, &truth), quality);
     let coverage = |index: usize| {
         mean(outcomes.iter().map(|outcome| {
             f64::from(
-                outcome.0[index].is_some_and(|[low, high]| (low..=high).contains(&measures[index].value)),
+                outcome
+                    .0
+                    .interval(&measures[index])
+                    .is_some_and(|[low, high]| (low..=high).contains(&measures[index].value)),
             )
         }))
     };

@@ -117,10 +117,6 @@ impl Playlist {
 
     fn admit_tones(&mut self, tones_hz: &[f64], sideband_hz: f64) -> Result<()> {
         self.check_nyquist(tones_hz[tones_hz.len() - 1] + sideband_hz)?;
-        if sideband_hz >= tones_hz[0] {
-            bail!("sidebands reach {sideband_hz} Hz from each tone, so those of {:.0} Hz cross 0 Hz", tones_hz[0];
-                "raise base_hz, or lower the velocities");
-        }
         match tones_hz.iter().find_map(|hz| self.chain.gap_at(*hz, sideband_hz).map(|gap| (hz, gap))) {
             Some((hz, gap)) => self.uncalibrated(format!("the tone at {hz:.0} Hz {gap}")),
             None => Ok(()),

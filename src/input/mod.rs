@@ -3,6 +3,8 @@
 pub mod npy;
 pub mod sorting;
 pub mod table;
+#[cfg(test)]
+mod tests;
 pub mod text;
 pub mod toml_file;
 pub mod wav;

@@ -3,6 +3,8 @@
 
 pub mod events;
 pub mod neurons;
+#[cfg(test)]
+pub mod properties;
 
 use crate::stimulus::Protocol;
 use std::path::{Path, PathBuf};

@@ -3,6 +3,8 @@
 
 mod discriminator;
 pub mod edges;
+#[cfg(all(test, target_os = "linux"))]
+mod firmware_tests;
 pub mod line;
 pub mod open_ephys;
 mod serial;

@@ -1,0 +1,12 @@
+//! The real binary on the virtual sound card and a pty, in real time. The test's own process plays
+//! the neuron, the speaker and the faults.
+#![cfg(target_os = "linux")]
+#![allow(unsafe_code, reason = "signals and ptrace have no safe interface")]
+
+mod calibration;
+mod faults;
+mod neuron;
+mod routes;
+#[path = "../support/mod.rs"]
+mod support;
+mod wiring;
