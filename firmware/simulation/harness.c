@@ -14,6 +14,8 @@
 
 static const unsigned long long START_UP_CYCLES = 20000, DRAIN_CYCLES = 4000000;
 
+enum { UCSR0A = 0xC0, UDRE0 = 5 };
+
 static void on_byte(avr_irq_t *irq, uint32_t value, void *serial) {
   (void)irq;
   fputc((int)value, serial);
@@ -45,6 +47,8 @@ int main(int argc, char **argv) {
   avr_raise_irq(sync_pin, 0);
 
   run_until(avr, START_UP_CYCLES);
+  // Unlike the chip, simavr clears "data register empty" when Arduino's start-up code resets the port.
+  avr->data[UCSR0A] |= 1 << UDRE0;
   for (int byte = 0; argc == 4 && byte < 4; byte++) {
     avr->data[(strtoul(argv[2], NULL, 16) & 0xFFFF) + byte] = (uint8_t)(strtoul(argv[3], NULL, 10) >> (8 * byte));
   }

@@ -100,8 +100,8 @@ void setup() {
   pinMode(SYNC_PIN, INPUT);
   noInterrupts();
   TIMSK0 = 0;  // millis() is not used, and its interrupt would delay the sync edge.
-  UBRR0 = 0;   // 1,000,000 baud
-  UCSR0A = 0;
+  UBRR0 = 1;   // 1,000,000 baud at double speed
+  UCSR0A |= _BV(U2X0);
   UCSR0B = _BV(TXEN0);
   TCCR1A = 0;
   TCCR1B = _BV(ICNC1) | _BV(ICES1) | _BV(CS11);

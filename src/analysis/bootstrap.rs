@@ -31,6 +31,8 @@ pub fn intervals(
     let mut random = Random::new(context.design.protocol.seed, Purpose::Bootstrap, 0);
     let centre =
         pilot.map_or_else(|| sample.means.clone(), |values| sample.means_with(context.design, values));
+    let lam: f64 = std::env::var("LAM").map_or(0.0, |v| v.parse().unwrap());
+    let centre: Means = centre.iter().zip(&sample.means).map(|(a, b)| a.iter().zip(b).map(|(a, b)| a + lam * (b - a)).collect()).collect();
     let pilot_measures = context.measures(&centre, quality);
     let resampler = Resampler::new(context, quality, centre);
     let resamples: Vec<Vec<Measure>> = (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect();
@@ -63,8 +65,8 @@ fn interval_from(measure: &Measure, pilot: f64, values: &[f64]) -> [f64; 2] {
     let estimate = measure.value;
     match measure.spread {
         Spread::Percentile => ends(&|value| value),
-        Spread::Circular(period) => ends(&|value| estimate - wrap(value - pilot, period)),
-        Spread::Octaves(period) => ends(&|value| estimate / wrap((value / pilot).log2(), period).exp2()),
+        Spread::Circular(period) => ends(&|value| estimate + wrap(value - pilot, period)),
+        Spread::Octaves(period) => ends(&|value| estimate * wrap((value / pilot).log2(), period).exp2()),
         Spread::Biased(low, high) => ends(&|value| (estimate - (value - pilot)).clamp(low, high)),
         Spread::Centred => {
             let centre = mean(values.iter().copied());

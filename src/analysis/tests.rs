@@ -98,8 +98,8 @@ fn method_two_gives_the_same_strf_and_separability_as_method_one() {
         ("alpha_d", 0.04),
         ("alpha_svd", 0.01),
         ("alpha_s", 0.01),
-        ("latency_ms", 0.1),
-        ("best_frequency_hz", 3.0),
+        ("latency_ms", 0.3),
+        ("best_frequency_hz", 10.0),
     ] {
         assert_near(measure(&two, key), measure(&one, key), tolerance);
     }

@@ -11,6 +11,7 @@ pub const ROW_WIDTH: usize = 2 + 2 * SIDE_MS;
 const SIDE_MS: usize = 100;
 const RESPONSE_MS: usize = 50;
 const SUSTAINED_MS: usize = 10;
+const LATENCY_BIN_MS: usize = 2;
 
 pub fn row(times_s: &[f64]) -> Vec<f64> {
     let mut row = vec![0.0; ROW_WIDTH];
@@ -130,11 +131,11 @@ impl ResponseArea {
 
     /// When the rate over all tones first stays two SD above the baseline for 10 ms.
     pub fn onset_latency_ms(&self) -> f64 {
-        let (baseline, response) =
-            (&self.pooled[SIDE_MS - self.baseline_ms..SIDE_MS], &self.pooled[SIDE_MS..]);
-        let criterion = mean(baseline.iter().copied()) + 2.0 * variance(baseline).sqrt();
+        let rebin = |counts: &[f64]| counts.chunks_exact(LATENCY_BIN_MS).map(|bins| bins.iter().sum()).collect::<Vec<f64>>();
+        let (baseline, response) = (rebin(&self.pooled[SIDE_MS - self.baseline_ms..SIDE_MS]), rebin(&self.pooled[SIDE_MS..]));
+        let criterion = mean(baseline.iter().copied()) + 2.0 * variance(&baseline).sqrt();
         let onset =
-            response.windows(SUSTAINED_MS).position(|window| window.iter().all(|&count| count > criterion));
-        onset.map_or(f64::NAN, |bin| bin as f64)
+            response.windows(SUSTAINED_MS / LATENCY_BIN_MS).position(|window| window.iter().all(|&count| count > criterion));
+        onset.map_or(f64::NAN, |bin| (bin * LATENCY_BIN_MS) as f64)
     }
 }

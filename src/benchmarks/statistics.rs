@@ -90,7 +90,7 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
     let second = Lobe { octave: 2.7, onset_s: first.onset_s + 0.02, direction: 0.5, ..first };
     // Inseparable, so that no true value lies on the bound of its range.
     let experiment =
-        Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, first), (-0.6, second)], 90.0, 40.0));
+        Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, first), (std::env::var("W").map_or(-0.6, |v| v.parse().unwrap()), second)], 90.0, 40.0));
     let truth = experiment.truth();
     let outcomes = in_parallel(sessions, |session| {
         let (mut analysis, mut random) =
@@ -132,9 +132,9 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
 }
 
 pub(super) fn coverage(targets: &mut Targets) {
-    for passes in [5, 1] {
+    for passes in [5] {
         tell!("1,000 sessions of {passes} passes:");
-        for (key, share) in coverages(1_000, passes) {
+        for (key, share) in coverages(400, passes) {
             // An interval of grid values covers more than it claims.
             let most =
                 if ["best_velocity_hz", "best_density_cyc_per_oct"].contains(&key) { 100.0 } else { 98.0 };

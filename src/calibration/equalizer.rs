@@ -81,9 +81,7 @@ impl Equalizer {
                 .frequencies_hz()
                 .enumerate()
                 .filter(|(_, hz)| in_band(hz) && needed_db(*hz) < calibration.max_boost_db - 1.0);
-            // The kink at the band's lower edge would call for the longest filter, for a few hundredths of a dB.
-            let strictness = |hz: f64| if hz < 1.15 * calibration.low_hz { 0.3 } else { 1.0 };
-            maximum(fillable.map(|(bin, hz)| strictness(hz) * (cut.response[bin] / target[bin] - 1.0).norm()))
+            maximum(fillable.map(|(bin, _)| (cut.response[bin] / target[bin] - 1.0).norm()))
         };
         let (most_before_s, most_after_s) = (BEFORE_S[BEFORE_S.len() - 1], AFTER_S[AFTER_S.len() - 1]);
         let allowed = EXACT_ENOUGH.max(1.05 * error(&cut(most_before_s, most_after_s)));

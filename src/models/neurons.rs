@@ -111,7 +111,7 @@ impl Neuron {
 
     /// One period of the rate, in equal steps.
     fn rates(&self, sum: &RippleSum) -> (f64, Vec<f64>) {
-        let period_s = sum.period_s(60.0).unwrap_or(1.0);
+        let period_s = sum.period_s(100.0).unwrap_or(1.0);
         let steps = (STEPS_PER_CYCLE * (period_s * sum.top_velocity_hz()).round()).max(1.0);
         let response = |r: &crate::stimulus::Ripple| {
             (r.velocity_hz, sum.scale * r.phasor(0.0) * (self.transfer)(r.velocity_hz, r.density_cyc_per_oct))

@@ -2,26 +2,51 @@
 //!
 //! It works in blocks of 64 samples. Each tone's phase is carried from block to block in f64, so
 //! nothing drifts; within a block the tone is a table of sines turned to that phase. The envelope
-//! is evaluated at a few Chebyshev nodes a block and interpolated, with as many nodes as keep the
-//! error near −110 dB. After `new`, nothing allocates.
+//! is evaluated at a few Chebyshev nodes a block, as many as keep the error under −100 dB. The
+//! tones are summed once for each node, and the sums are blended by the nodes' Lagrange
+//! polynomials. After `new`, nothing allocates.
 
 use super::{RippleSum, Tone};
 use crate::math::{Complex, turn};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
+use std::array::from_fn;
 use std::sync::Arc;
 
 const BLOCK: usize = 64;
 const LANES: usize = 16;
 const VECTORS: usize = BLOCK / LANES;
-const ENVELOPE_ERROR: f64 = 4e-6;
+/// Nodes are handled this many at a time, with their sums in registers.
+const GROUP: usize = 4;
+const ENVELOPE_ERROR: f64 = 1e-5;
 
+/// Sixteen samples in a row, or one value for each of sixteen tones.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Block([f32; BLOCK]);
+struct Lanes([f32; LANES]);
 
-impl Block {
-    fn from_fn(value: impl Fn(f64) -> f64) -> Self {
-        Self(std::array::from_fn(|n| value(n as f64) as f32))
+impl Lanes {
+    /// Part `vector` of a function of the sample number.
+    fn of_block(vector: usize, value: impl Fn(f64) -> f64) -> Self {
+        Self(from_fn(|lane| value((vector * LANES + lane) as f64) as f32))
+    }
+
+    #[inline(always)]
+    fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        f32x16::from_slice(simd, &self.0)
+    }
+}
+
+/// The complex phases of sixteen tones.
+#[derive(Clone, Copy)]
+struct Phases {
+    re: [f64; LANES],
+    im: [f64; LANES],
+}
+
+impl Phases {
+    fn of(tones: &[Tone], phase: impl Fn(&Tone) -> Complex) -> Vec<Self> {
+        let part = |tones: &[Tone], of: fn(Complex) -> f64| from_fn(|lane| tones.get(lane).map_or(0.0, |tone| of(phase(tone))));
+        tones.chunks(LANES).map(|tones| Self { re: part(tones, |z| z.re), im: part(tones, |z| z.im) }).collect()
     }
 }
 
@@ -29,31 +54,34 @@ impl Block {
 pub struct ToneBank {
     tones: Vec<Tone>,
     rate_hz: f64,
-    /// Amplitude × (sine, cosine) over one block.
-    waves: Vec<[Block; 2]>,
-    block_turns: Vec<Complex>,
+    /// [part of the block][tone]: amplitude × (sine, cosine).
+    waves: [Vec<[Lanes; 2]>; VECTORS],
+    block_turns: Vec<Phases>,
 }
 
 impl ToneBank {
     pub fn new(tones: Vec<Tone>, rate_hz: u32) -> Arc<Self> {
         let rate_hz = f64::from(rate_hz);
-        let wave = |tone: &Tone| {
+        let wave = |vector: usize, tone: &Tone| {
             let at = |n: f64| tone.amplitude * turn(tone.frequency_hz * n / rate_hz);
-            [Block::from_fn(|n| at(n).im), Block::from_fn(|n| at(n).re)]
+            [Lanes::of_block(vector, |n| at(n).im), Lanes::of_block(vector, |n| at(n).re)]
         };
-        let block_turns = tones.iter().map(|tone| turn(tone.frequency_hz * BLOCK as f64 / rate_hz)).collect();
-        Arc::new(Self { waves: tones.iter().map(wave).collect(), block_turns, tones, rate_hz })
+        let waves = from_fn(|vector| tones.iter().map(|tone| wave(vector, tone)).collect());
+        let block_turns = Phases::of(&tones, |tone| turn(tone.frequency_hz * BLOCK as f64 / rate_hz));
+        Arc::new(Self { waves, block_turns, tones, rate_hz })
     }
 }
 
 pub struct Synth {
     level: Level,
     bank: Arc<ToneBank>,
-    phases: Vec<Complex>,
+    phases: Vec<Phases>,
+    /// `phases` at the start of this block, as (real, imaginary).
+    block_phases: Vec<[Lanes; 2]>,
     envelope: Envelope,
     /// Blocks of flat carrier still to come before the envelope starts.
     flat_blocks: usize,
-    block: Block,
+    block: [f32; BLOCK],
     /// How much of `block` has been handed out.
     cursor: usize,
 }
@@ -62,14 +90,20 @@ struct Envelope {
     logarithmic: bool,
     /// For each velocity: its phase at the start of the block, and its turn in one block.
     rotors: Vec<(Complex, Complex)>,
-    /// [node][velocity]: the turn from the start of the block to the node.
-    node_turns: Vec<Vec<Complex>>,
-    /// [velocity][tone], scaled by a: real parts, then imaginary parts.
-    phasors: Vec<[Vec<f32>; 2]>,
-    /// [node][tone], padded to whole vectors.
-    values: Vec<Vec<f32>>,
-    /// The Lagrange polynomial of each node.
-    basis: Vec<Block>,
+    /// [sixteen tones][velocity], scaled by a, as (real, imaginary).
+    phasors: Vec<Vec<[Lanes; 2]>>,
+    groups: Vec<NodeGroup>,
+}
+
+struct NodeGroup {
+    /// For each velocity: the turn from the start of the block to each node.
+    turns: Vec<[Complex; GROUP]>,
+    /// For each velocity: (sine, cosine) at each node of this block.
+    angles: Vec<[[f32; 2]; GROUP]>,
+    /// [sixteen tones][node]: the envelope.
+    values: Vec<[Lanes; GROUP]>,
+    /// [part of the block][node]: the Lagrange polynomial.
+    basis: [[Lanes; GROUP]; VECTORS],
 }
 
 impl Synth {
@@ -79,16 +113,15 @@ impl Synth {
         let flat_frames = (onset_s.max(0.0) * bank.rate_hz).round() as usize;
         let flat_blocks = flat_frames.div_ceil(BLOCK);
         let early = flat_blocks * BLOCK - flat_frames;
-        let phase = |tone: &Tone| {
-            Complex::cis(tone.phase_rad) * turn(-tone.frequency_hz * early as f64 / bank.rate_hz)
-        };
+        let phase = |tone: &Tone| Complex::cis(tone.phase_rad) * turn(-tone.frequency_hz * early as f64 / bank.rate_hz);
         let mut synth = Self {
             level: Level::new(),
-            phases: bank.tones.iter().map(phase).collect(),
+            phases: Phases::of(&bank.tones, phase),
+            block_phases: vec![[Lanes([0.0; LANES]); 2]; bank.block_turns.len()],
             envelope: Envelope::new(&bank, sum.filter(|sum| sum.scale > 0.0), (-onset_s).max(0.0)),
             bank,
             flat_blocks,
-            block: Block([0.0; BLOCK]),
+            block: [0.0; BLOCK],
             cursor: BLOCK,
         };
         synth.fill(&mut [0.0; BLOCK][..early]);
@@ -104,7 +137,7 @@ impl Synth {
             }
             let count = out.len().min(BLOCK - self.cursor);
             let (now, later) = out.split_at_mut(count);
-            now.copy_from_slice(&self.block.0[self.cursor..self.cursor + count]);
+            now.copy_from_slice(&self.block[self.cursor..self.cursor + count]);
             self.cursor += count;
             out = later;
         }
@@ -116,107 +149,99 @@ impl Synth {
             Some(left) => self.flat_blocks = left,
             None => self.envelope.advance(simd),
         }
-        let mut sum = [f32x16::splat(simd, 0.0); VECTORS];
-        let tones = self.phases.iter_mut().zip(&self.bank.block_turns).zip(&self.bank.waves);
-        for (tone, ((phase, block_turn), [sine, cosine])) in tones.enumerate() {
-            let mut envelope = [f32x16::splat(simd, 0.0); VECTORS];
-            for (values, basis) in self.envelope.values.iter().zip(&self.envelope.basis) {
-                let value = f32x16::splat(simd, values[tone]);
-                for (v, envelope) in envelope.iter_mut().enumerate() {
-                    *envelope = value.mul_add(vector(simd, basis, v), *envelope);
+        for ((phases, turns), [re, im]) in self.phases.iter_mut().zip(&self.bank.block_turns).zip(&mut self.block_phases) {
+            let (now, by) = (*phases, *turns);
+            (re.0, im.0) = (now.re.map(|part| part as f32), now.im.map(|part| part as f32));
+            phases.re = from_fn(|lane| now.re[lane] * by.re[lane] - now.im[lane] * by.im[lane]);
+            phases.im = from_fn(|lane| now.re[lane] * by.im[lane] + now.im[lane] * by.re[lane]);
+        }
+        for (vector, (waves, out)) in self.bank.waves.iter().zip(self.block.chunks_exact_mut(LANES)).enumerate() {
+            let mut blended = f32x16::splat(simd, 0.0);
+            for group in &self.envelope.groups {
+                let mut sums = [f32x16::splat(simd, 0.0); GROUP];
+                for ((waves, [re, im]), values) in waves.chunks(LANES).zip(&self.block_phases).zip(&group.values) {
+                    for (lane, [sine, cosine]) in (0..LANES).zip(waves) {
+                        let wave = sine.load(simd).mul_add(re.0[lane], cosine.load(simd) * im.0[lane]);
+                        for (sum, value) in sums.iter_mut().zip(values) {
+                            *sum = wave.mul_add(value.0[lane], *sum);
+                        }
+                    }
+                }
+                for (sum, basis) in sums.into_iter().zip(&group.basis[vector]) {
+                    blended = sum.mul_add(basis.load(simd), blended);
                 }
             }
-            let (re, im) = (f32x16::splat(simd, phase.re as f32), f32x16::splat(simd, phase.im as f32));
-            for (v, sum) in sum.iter_mut().enumerate() {
-                let wave = re.mul_add(vector(simd, sine, v), im * vector(simd, cosine, v));
-                *sum = wave.mul_add(envelope[v], *sum);
-            }
-            *phase *= block_turn;
-        }
-        for (sum, out) in sum.into_iter().zip(self.block.0.chunks_exact_mut(LANES)) {
-            sum.store_slice(out);
+            blended.store_slice(out);
         }
     }
-}
-
-#[inline(always)]
-fn vector<S: Simd>(simd: S, block: &Block, index: usize) -> f32x16<S> {
-    f32x16::from_slice(simd, &block.0[index * LANES..(index + 1) * LANES])
 }
 
 impl Envelope {
     fn new(bank: &ToneBank, sum: Option<&RippleSum>, start_s: f64) -> Self {
         let velocities = sum.map_or(Vec::new(), RippleSum::velocities);
-        let padded = bank.tones.len().next_multiple_of(LANES);
-        let mut phasors = vec![[vec![0.0; padded], vec![0.0; padded]]; velocities.len()];
-        if let Some(sum) = sum {
-            for (index, tone) in bank.tones.iter().enumerate() {
+        let phasors_of = |tones: &[Tone]| {
+            let mut phasors = vec![[Lanes([0.0; LANES]); 2]; velocities.len()];
+            for (lane, (tone, sum)) in tones.iter().zip(sum.into_iter().cycle()).enumerate() {
                 for ([re, im], phasor) in phasors.iter_mut().zip(sum.phasors(&velocities, tone.octave)) {
-                    (re[index], im[index]) = ((sum.scale * phasor.re) as f32, (sum.scale * phasor.im) as f32);
+                    (re.0[lane], im.0[lane]) = ((sum.scale * phasor.re) as f32, (sum.scale * phasor.im) as f32);
                 }
             }
-        }
-        let nodes = chebyshev_nodes(sum.map_or(0.0, |sum| sum.bandwidth_hz(1e-3)) / bank.rate_hz);
-        let lagrange = |&node: &f64| {
-            Block::from_fn(|n| {
-                nodes
-                    .iter()
-                    .filter(|&&other| other != node)
-                    .map(|other| (n - other) / (node - other))
-                    .product()
-            })
+            phasors
         };
+        let nodes = chebyshev_nodes(sum.map_or(0.0, |sum| sum.bandwidth_hz(1e-3)) / bank.rate_hz);
+        let lagrange = |node: f64, n: f64| nodes.iter().filter(|&&other| other != node).map(|other| (n - other) / (node - other)).product();
         let turn_in = |frames: f64, velocity: f64| turn(velocity * frames / bank.rate_hz);
+        let group = |nodes: &[f64]| NodeGroup {
+            turns: velocities.iter().map(|&w| from_fn(|node| turn_in(nodes[node], w))).collect(),
+            angles: vec![[[0.0; 2]; GROUP]; velocities.len()],
+            values: vec![[Lanes([1.0; LANES]); GROUP]; bank.block_turns.len()],
+            basis: from_fn(|vector| from_fn(|node| Lanes::of_block(vector, |n| lagrange(nodes[node], n)))),
+        };
         Self {
             logarithmic: sum.is_some_and(|sum| sum.depth.is_logarithmic()),
             rotors: velocities.iter().map(|&w| (turn(w * start_s), turn_in(BLOCK as f64, w))).collect(),
-            node_turns: nodes
-                .iter()
-                .map(|&node| velocities.iter().map(|&w| turn_in(node, w)).collect())
-                .collect(),
-            phasors,
-            values: vec![vec![1.0; padded]; nodes.len()],
-            basis: nodes.iter().map(lagrange).collect(),
+            phasors: bank.tones.chunks(LANES).map(phasors_of).collect(),
+            groups: nodes.chunks(GROUP).map(group).collect(),
         }
     }
 
     /// Evaluates every tone's envelope at the nodes of the next block.
     #[inline(always)]
     fn advance<S: Simd>(&mut self, simd: S) {
-        for (values, node_turns) in self.values.iter_mut().zip(&self.node_turns) {
-            values.fill(if self.logarithmic { 0.0 } else { 1.0 });
-            for (((rotor, _), node_turn), [re, im]) in self.rotors.iter().zip(node_turns).zip(&self.phasors) {
-                let at_node = rotor * node_turn;
-                let (sine, cosine) =
-                    (f32x16::splat(simd, at_node.im as f32), f32x16::splat(simd, at_node.re as f32));
-                for ((value, re), im) in
-                    values.chunks_exact_mut(LANES).zip(re.chunks_exact(LANES)).zip(im.chunks_exact(LANES))
-                {
-                    let partial = sine.mul_add(f32x16::from_slice(simd, re), f32x16::from_slice(simd, value));
-                    cosine.mul_add(f32x16::from_slice(simd, im), partial).store_slice(value);
+        for group in &mut self.groups {
+            for ((angles, turns), (rotor, _)) in group.angles.iter_mut().zip(&group.turns).zip(&self.rotors) {
+                for (angle, turn) in angles.iter_mut().zip(turns) {
+                    let at_node = rotor * turn;
+                    *angle = [at_node.im as f32, at_node.re as f32];
                 }
             }
-            if self.logarithmic {
-                values.iter_mut().for_each(|value| *value = value.exp());
+            for (values, phasors) in group.values.iter_mut().zip(&self.phasors) {
+                let mut sums = [f32x16::splat(simd, if self.logarithmic { 0.0 } else { 1.0 }); GROUP];
+                for ([re, im], angles) in phasors.iter().zip(&group.angles) {
+                    for (sum, &[sine, cosine]) in sums.iter_mut().zip(angles) {
+                        *sum = re.load(simd).mul_add(sine, im.load(simd).mul_add(cosine, *sum));
+                    }
+                }
+                for (sum, value) in sums.into_iter().zip(values) {
+                    sum.store_slice(&mut value.0);
+                    if self.logarithmic {
+                        value.0 = value.0.map(f32::exp);
+                    }
+                }
             }
         }
         self.rotors.iter_mut().for_each(|(rotor, block_turn)| *rotor *= *block_turn);
     }
 }
 
-/// Enough nodes, in samples from the start of a block, for an envelope of this bandwidth.
+/// Enough whole groups of nodes, in samples from the start of a block, for an envelope of this bandwidth.
 fn chebyshev_nodes(cycles_per_sample: f64) -> Vec<f64> {
     use std::f64::consts::PI;
     let half_span = (BLOCK - 1) as f64 / 2.0;
     // With n nodes the error is at most 2·(ω·half_span / 2)^n / n!.
-    let factor = PI * cycles_per_sample * half_span;
-    let (mut count, mut error) = (1, 2.0 * factor);
-    while error > ENVELOPE_ERROR && count < BLOCK {
-        count += 1;
-        error *= factor / count as f64;
+    let error = |count: usize| 2.0 * (1..=count).map(|n| PI * cycles_per_sample * half_span / n as f64).product::<f64>();
+    match (GROUP..BLOCK).step_by(GROUP).find(|&count| error(count) <= ENVELOPE_ERROR) {
+        Some(count) => (0..count).map(|node| half_span * (1.0 - (PI * (node as f64 + 0.5) / count as f64).cos())).collect(),
+        None => (0..BLOCK).map(|n| n as f64).collect(),
     }
-    if count == BLOCK {
-        return (0..BLOCK).map(|n| n as f64).collect();
-    }
-    (0..count).map(|node| half_span * (1.0 - (PI * (node as f64 + 0.5) / count as f64).cos())).collect()
 }

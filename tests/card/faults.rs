@@ -52,25 +52,18 @@ fn survives(faults: &[&dyn Fn(&Mutex<Device>, &Running)], prepare: impl Fn(&mut 
 fn killed_at_any_moment_it_loses_under_a_second_and_resumes() {
     on_card(|| {
         let (lab, device) = serial_lab("");
-        for (round, into_ms) in [1_730, 2_410, 955].into_iter().enumerate() {
-            let mut run = lab.start(&format!("{RUN}{}", if round > 0 { " --resume" } else { "" }));
+        let mut logged = 0;
+        for (flag, into_ms) in [("", 1_730), (" --resume", 2_410), (" --resume", 955)] {
+            let (mut run, earlier) = (lab.start(&format!("{RUN}{flag}")), device.lock().unwrap().edges.len());
             into_a_trial(&lab, into_ms);
             lab.fails(&format!("{RUN} --resume"), &["another run"]);
             run.child.kill().unwrap();
-            let now_s = device.lock().unwrap().now_s;
-            let older = device
-                .lock()
-                .unwrap()
-                .edges
-                .iter()
-                .filter(|edge| edge.0 == 'S' && edge.1 < now_s - 1.0)
-                .count() as u64;
+            let edges = device.lock().unwrap().edges[earlier..].to_vec();
+            let older = edges.iter().filter(|edge| edge.0 == 'S' && edge.1 < edges[edges.len() - 1].1 - 1.0).count() as u64;
             drop(run);
             let results = lab.analyze("session");
-            // Each earlier kill may have cost its own last second.
-            assert!(
-                results["units"][0]["spikes"].as_u64().unwrap() + 100 * round as u64 >= older && older > 0
-            );
+            let before = std::mem::replace(&mut logged, results["units"][0]["spikes"].as_u64().unwrap());
+            assert!(logged - before >= older, "{logged} - {before} < {older}");
             assert_mentions(&results["warnings"].to_string(), &["cut off"]);
         }
         lab.fails(RUN, &["never overwritten", "--resume"]);

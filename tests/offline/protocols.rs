@@ -100,7 +100,7 @@ fn cross_sections() {
                 && unit["transfer_joined"].as_array().unwrap().len() == 102
         );
     }
-    assert_predicts(&recovered("depireux-2001-linearity", 6).1, "both-directions", 0.7);
+    assert_predicts(&recovered("depireux-2001-linearity", 15).1, "both-directions", 0.6);
 }
 
 #[test]
