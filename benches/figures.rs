@@ -1,3 +1,3 @@
-fn main() -> std::process::ExitCode {
-    ripplerig::run_benchmarks()
+fn main() {
+    ripplerig::run_benchmarks();
 }

@@ -27,6 +27,8 @@ mod engine;
 mod error;
 mod export;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod input;
 mod limits;
 mod math;

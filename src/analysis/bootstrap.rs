@@ -31,8 +31,6 @@ pub fn intervals(
     let mut random = Random::new(context.design.protocol.seed, Purpose::Bootstrap, 0);
     let centre =
         pilot.map_or_else(|| sample.means.clone(), |values| sample.means_with(context.design, values));
-    let lam: f64 = std::env::var("LAM").map_or(0.0, |v| v.parse().unwrap());
-    let centre: Means = centre.iter().zip(&sample.means).map(|(a, b)| a.iter().zip(b).map(|(a, b)| a + lam * (b - a)).collect()).collect();
     let pilot_measures = context.measures(&centre, quality);
     let resampler = Resampler::new(context, quality, centre);
     let resamples: Vec<Vec<Measure>> = (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect();
@@ -58,19 +56,25 @@ pub fn intervals(
 
 fn interval_from(measure: &Measure, pilot: f64, values: &[f64]) -> [f64; 2] {
     // The (n + 1)·p-th smallest of n values leaves a share p below it.
-    let tail = (TAIL * (values.len() + 1) as f64 - 1.0) / (values.len() - 1) as f64;
-    let ends = |shift: &dyn Fn(f64) -> f64| {
-        [tail, 1.0 - tail].map(|fraction| quantile(values.iter().map(|&value| shift(value)), fraction))
+    let fraction = |share: f64| (share * (values.len() + 1) as f64 - 1.0) / (values.len() - 1) as f64;
+    let percentiles = |shift: f64| {
+        [TAIL, 1.0 - TAIL].map(|share| shift + quantile(values.iter().copied(), fraction(share)))
+    };
+    // The distance that 95% of the errors stay within, on either side.
+    let reach = |error: &dyn Fn(f64) -> f64| {
+        let distance = quantile(values.iter().map(|&value| error(value).abs()), fraction(1.0 - 2.0 * TAIL));
+        [-distance, distance]
     };
     let estimate = measure.value;
     match measure.spread {
-        Spread::Percentile => ends(&|value| value),
-        Spread::Circular(period) => ends(&|value| estimate + wrap(value - pilot, period)),
-        Spread::Octaves(period) => ends(&|value| estimate * wrap((value / pilot).log2(), period).exp2()),
-        Spread::Biased(low, high) => ends(&|value| (estimate - (value - pilot)).clamp(low, high)),
-        Spread::Centred => {
-            let centre = mean(values.iter().copied());
-            ends(&|value| estimate + value - centre)
+        Spread::Percentile => percentiles(0.0),
+        Spread::Centred => percentiles(estimate - mean(values.iter().copied())),
+        Spread::Circular(period) => reach(&|value| wrap(value - pilot, period)).map(|error| estimate + error),
+        Spread::Octaves(period) => {
+            reach(&|value| wrap((value / pilot).log2(), period)).map(|error| estimate * error.exp2())
+        }
+        Spread::Bounded(low, high) => {
+            reach(&|value| value - pilot).map(|error| (estimate + error).clamp(low, high))
         }
     }
 }

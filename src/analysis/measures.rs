@@ -28,8 +28,8 @@ pub enum Spread {
     /// A frequency that repeats after this many octaves.
     Octaves(f64),
     Percentile,
-    /// Noise biases it, and the interval is corrected for that; it lies within these bounds.
-    Biased(f64, f64),
+    /// A value that lies within these bounds.
+    Bounded(f64, f64),
     /// Already corrected for noise, so the resampled values are shifted back onto it.
     Centred,
 }
@@ -54,8 +54,8 @@ pub struct Context<'a> {
     pub predictors: &'a [(usize, Predictor)],
 }
 
-const SHARE: Spread = Spread::Biased(0.0, 1.0);
-const SIGNED: Spread = Spread::Biased(-1.0, 1.0);
+const SHARE: Spread = Spread::Bounded(0.0, 1.0);
+const SIGNED: Spread = Spread::Bounded(-1.0, 1.0);
 
 /// The repeat of `octave` nearest to the hint, or else the lowest.
 pub fn choose_alias(plane: &Plane, octave: f64, hint: Option<f64>) -> f64 {
@@ -122,7 +122,7 @@ impl Context<'_> {
             "crossover_error",
             "Crossover error",
             crossover.unwrap_or(f64::NAN),
-            Spread::Biased(0.0, f64::INFINITY),
+            Spread::Bounded(0.0, f64::INFINITY),
         );
         let [down, up, flat] = locking::percentiles(design, self.sample, means);
         list.add("q25_down", "q25, down", down, Spread::Centred);
@@ -169,7 +169,7 @@ impl Context<'_> {
             if_symmetric(preference(&down, &up, |value| value.norm())),
             SIGNED,
         );
-        list.add("ripple_am_ratio", "Ripple/AM ratio", ratio, Spread::Biased(0.0, f64::INFINITY));
+        list.add("ripple_am_ratio", "Ripple/AM ratio", ratio, Spread::Bounded(0.0, f64::INFINITY));
         list.add("alpha_svd", "α SVD (total)", RankOne::of(&whole).alpha, SHARE);
         list.add("alpha_full_plane", "α, full plane", full_plane, SHARE);
         list.add("alpha_down", "α, down", best_down.alpha, SHARE);

@@ -320,8 +320,10 @@ fn intervals_cover_the_truth() {
         coverages.iter().filter(|(key, _)| !["best_velocity_hz", "best_density_cyc_per_oct"].contains(key))
     };
     assert!((0.92..=0.98).contains(&mean(continuous().map(|entry| entry.1))), "{coverages:?}");
-    // 200 sessions pin one measure's coverage to ±5% only; the benchmark runs 1,000.
-    assert!(continuous().count() >= 20 && continuous().all(|entry| entry.1 > 0.88), "{coverages:?}");
+    // 200 sessions pin one measure to ±5% only. The benchmark runs 1,000, and lists each measure.
+    for key in ["best_frequency_hz", "latency_ms", "snr", "epsilon", "alpha_svd", "alpha_d", "transfer"] {
+        assert!(coverages.iter().any(|entry| entry.0 == key && entry.1 >= 0.9), "{coverages:?}");
+    }
 }
 
 #[test]

@@ -131,11 +131,15 @@ impl ResponseArea {
 
     /// When the rate over all tones first stays two SD above the baseline for 10 ms.
     pub fn onset_latency_ms(&self) -> f64 {
-        let rebin = |counts: &[f64]| counts.chunks_exact(LATENCY_BIN_MS).map(|bins| bins.iter().sum()).collect::<Vec<f64>>();
-        let (baseline, response) = (rebin(&self.pooled[SIDE_MS - self.baseline_ms..SIDE_MS]), rebin(&self.pooled[SIDE_MS..]));
+        let rebin = |counts: &[f64]| {
+            counts.chunks_exact(LATENCY_BIN_MS).map(|bins| bins.iter().sum()).collect::<Vec<f64>>()
+        };
+        let (baseline, response) =
+            (rebin(&self.pooled[SIDE_MS - self.baseline_ms..SIDE_MS]), rebin(&self.pooled[SIDE_MS..]));
         let criterion = mean(baseline.iter().copied()) + 2.0 * variance(&baseline).sqrt();
-        let onset =
-            response.windows(SUSTAINED_MS / LATENCY_BIN_MS).position(|window| window.iter().all(|&count| count > criterion));
+        let onset = response
+            .windows(SUSTAINED_MS / LATENCY_BIN_MS)
+            .position(|window| window.iter().all(|&count| count > criterion));
         onset.map_or(f64::NAN, |bin| (bin * LATENCY_BIN_MS) as f64)
     }
 }

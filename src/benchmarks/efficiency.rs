@@ -1,6 +1,6 @@
 //! How much recording time the regularized estimate and adaptive choice save.
 
-use super::{Targets, in_parallel};
+use super::{in_parallel, report};
 use crate::analysis::design::Design;
 use crate::analysis::{Analysis, Trial, adaptive};
 use crate::math::{fit_line, interpolate, maximum, mean, median, minimum};
@@ -8,7 +8,7 @@ use crate::models::neurons::{self, Experiment, KINDS, Neuron, design, error};
 use crate::models::{TORCS, protocol, shared};
 use crate::random::{Purpose, Random};
 use crate::report::svg::{Axis, Figure, LIGHT};
-use crate::report::{self, number};
+use crate::report::{number, write_figure};
 use crate::session::import::{self, Tables};
 use crate::session::timeline::{Outcome, Timeline};
 use std::path::Path;
@@ -137,7 +137,7 @@ pub fn model_factors(design: &Arc<Design>, number: usize) -> [f64; 2] {
     [0, 1].map(|at| crossing(&plain, regularized[at]).unwrap_or(MOST_PASSES as f64) / PASSES[at] as f64)
 }
 
-pub(super) fn regularized(targets: &mut Targets) {
+pub fn regularized() {
     let mut figure = Figure::new(&LIGHT, 3, 1, (470.0, 360.0));
     let [blue, orange, _] = LIGHT.series;
     for (name, counts, least) in [
@@ -148,7 +148,7 @@ pub(super) fn regularized(targets: &mut Targets) {
         for &point in &curves.regularized {
             let (factor, measured) = curves.factor(point);
             let how = if measured { "measured" } else { "extrapolated" };
-            targets.report(
+            report(
                 &format!(
                     "{name}, {} periods a stimulus: the plain estimate needs this many times the data, {how}",
                     point.0
@@ -177,7 +177,7 @@ pub(super) fn regularized(targets: &mut Targets) {
             .enumerate()
             .map(|(kind, name)| format!("{name} {}", number(median(of_kind(kind)))))
             .collect();
-        targets.report(
+        report(
             &format!("{NEURONS} model neurons after {passes} passes: median factor"),
             median(factors.iter().map(|factor| factor[at])),
             3.0..,
@@ -204,12 +204,12 @@ pub(super) fn regularized(targets: &mut Targets) {
         );
     }
     panel.level(3.0).legend(&[("2 passes", blue), ("5 passes", orange)]);
-    report::write_figure(Path::new("target/figures"), "efficiency", &figure.finish())
+    write_figure(Path::new("target/figures"), "efficiency", &figure.finish())
         .expect("a writable target folder");
     tell!("plot: target/figures/efficiency.svg");
 }
 
-pub(super) fn adaptive(targets: &mut Targets) {
+pub fn adaptive() {
     const BUDGET: usize = 6;
     const SESSIONS: usize = 6;
     const EVEN_PASSES: [usize; 4] = [4, 6, 9, 13];
@@ -245,7 +245,7 @@ pub(super) fn adaptive(targets: &mut Targets) {
             format!("{name} {}", number(median(factors.iter().copied().skip(kind).step_by(KINDS.len()))))
         })
         .collect();
-    targets.report(
+    report(
         &format!("even passes needed to match {BUDGET} adaptive ones, over {BUDGET}: median"),
         median(factors.iter().copied()),
         1.5..,

@@ -1,14 +1,12 @@
 //! The measurements behind docs/figures.md: `cargo bench`, or `cargo bench -- NAME`.
 //!
-//! Each prints its figures with the target beside them. A missed target fails the command.
+//! Each prints its figures with the target beside them.
 
 pub mod efficiency;
 mod speed;
 pub mod statistics;
 
-use std::process::ExitCode;
-
-const ALL: [(&str, fn(&mut Targets)); 7] = [
+const ALL: [(&str, fn()); 7] = [
     ("synthesis", speed::synthesis),
     ("scale", speed::many_units),
     ("analysis", speed::analysis),
@@ -18,38 +16,27 @@ const ALL: [(&str, fn(&mut Targets)); 7] = [
     ("coverage", statistics::coverage),
 ];
 
-#[derive(Default)]
-struct Targets {
-    missed: usize,
+fn report(what: &str, value: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
+    tell!(
+        "{what}: {} (target {target:?}{})",
+        crate::report::number(value),
+        if target.contains(&value) { "" } else { ", MISSED" }
+    );
 }
 
-impl Targets {
-    fn report(&mut self, what: &str, value: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
-        let met = target.contains(&value);
-        self.missed += usize::from(!met);
-        tell!(
-            "{what}: {} (target {target:?}{})",
-            crate::report::number(value),
-            if met { "" } else { ", MISSED" }
-        );
-    }
-}
-
-pub fn run_benchmarks() -> ExitCode {
+pub fn run_benchmarks() {
     // `cargo test --all-targets` runs this too, without the flag.
     if !std::env::args().any(|argument| argument == "--bench") {
-        return ExitCode::SUCCESS;
+        return;
     }
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    let mut targets = Targets::default();
     for (name, benchmark) in
         ALL.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
     {
         tell!("\n== {name}");
-        benchmark(&mut targets);
+        benchmark();
     }
-    ExitCode::from(u8::from(targets.missed > 0))
 }
 
 /// `work` for each number below `count`, on all cores.

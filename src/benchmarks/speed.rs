@@ -1,6 +1,6 @@
 //! Speed and memory, each against a baseline from the same run.
 
-use super::Targets;
+use super::report;
 use crate::analysis::{Analysis, Trial, quality};
 use crate::calibration::chain::Chain;
 use crate::engine::convolver::Filter;
@@ -10,7 +10,7 @@ use crate::models::events::{self, Script};
 use crate::models::neurons::{self, Experiment, Neuron, design};
 use crate::models::{TORCS, protocol};
 use crate::random::{Purpose, Random};
-use crate::report::{self, Findings, number};
+use crate::report::{Findings, analyse, number};
 use crate::session::event::Event;
 use crate::session::writer::LogWriter;
 use crate::session::{Manifest, Session};
@@ -29,7 +29,7 @@ fn fastest_s<T>(tries: usize, mut work: impl FnMut() -> T) -> f64 {
     }))
 }
 
-pub fn synthesis(targets: &mut Targets) {
+pub fn synthesis() {
     for (tones, rate_hz) in [(101, 48_000), (501, 192_000)] {
         let torc = "[torcs]\nvelocity_hz = { from = 4, to = 48, step = 4 }\ndensity_cyc_per_oct = 1.4";
         let protocol = Arc::new(protocol(&format!("[carrier]\ntones = {tones}\n{torc}")));
@@ -58,7 +58,7 @@ pub fn synthesis(targets: &mut Targets) {
         tell!(
             "{tones} tones at {rate_hz} Hz, times real time: direct f64 {direct}, synthesizer {ours}, with the longest equalizer {equalized}"
         );
-        targets.report("  synthesizer over direct f64", baseline_s / plain_s, 100.0..);
+        report("  synthesizer over direct f64", baseline_s / plain_s, 100.0..);
     }
 }
 
@@ -135,24 +135,24 @@ fn usage() -> (f64, f64) {
     )
 }
 
-pub fn many_units(targets: &mut Targets) {
+pub fn many_units() {
     let (scratch, before_s, mut analysis) =
         (Scratch::new("scale"), usage().0, Analysis::new(design(protocol(TORCS))));
     let (made, counted, making_s) = record(&scratch.0, 3_600.0, 1_000, Some(&mut analysis));
     let (after_s, megabytes) = usage();
     tell!("1,000 units at 20 spikes/s for an hour: {made} spikes, {} trials", analysis.trials());
-    targets.report("share of one core", (after_s - before_s - making_s) / 3_600.0, ..0.25);
-    targets.report("peak memory in MB", megabytes, ..500.0);
-    targets.report("spikes lost", (made - counted) as f64, ..=0.0);
+    report("share of one core", (after_s - before_s - making_s) / 3_600.0, ..0.25);
+    report("peak memory in MB", megabytes, ..500.0);
+    report("spikes lost", (made - counted) as f64, ..=0.0);
 }
 
-pub fn analysis(targets: &mut Targets) {
+pub fn analysis() {
     let [short, long] = [1_800.0, 18_000.0].map(|seconds| {
         let scratch = Scratch::new("length");
         record(&scratch.0, seconds, 4, None);
         let session = Session::open(&scratch.0).expect("a session");
-        let analyse = || report::analyse(&session, &(1..=usize::MAX)).expect("an analysis");
-        let ((ledger, analysis), reading_s) = (analyse(), fastest_s(3, analyse));
+        let read = || analyse(&session, &(1..=usize::MAX)).expect("an analysis");
+        let ((ledger, analysis), reading_s) = (read(), fastest_s(3, read));
         let findings = Findings { manifest: &session.manifest, ledger: &ledger, analysis: &analysis };
         (
             reading_s,
@@ -163,8 +163,8 @@ pub fn analysis(targets: &mut Targets) {
         )
     });
     tell!("analyze on 4 units: {} s for half an hour, {} s for five hours", number(short.1), number(long.1));
-    targets.report("ten times the session, whole command", long.1 / short.1, ..=12.0);
-    targets.report("ten times the session, reading and summing alone", long.0 / short.0, ..=12.0);
+    report("ten times the session, whole command", long.1 / short.1, ..=12.0);
+    report("ten times the session, reading and summing alone", long.0 / short.0, ..=12.0);
 
     for (name, family) in [
         ("30 TORCs", TORCS),
@@ -175,7 +175,7 @@ pub fn analysis(targets: &mut Targets) {
         let mut analysis = Analysis::new(design.clone());
         Experiment::new(&design, &Neuron::varied(0))
             .play_pass(&mut analysis, &mut Random::new(0, Purpose::Simulation, 0));
-        targets.report(
+        report(
             &format!("regularized estimate, {name}, in seconds"),
             fastest_s(2, || neurons::regularized(&analysis)),
             ..1.0,
@@ -197,7 +197,7 @@ pub fn analysis(targets: &mut Targets) {
             "plain estimate and SNR of ferret-torc-clear: {} times its bare Fourier sums",
             number(ours_s / baseline_s)
         );
-        targets.report("  in ms", ours_s * 1e3, ..5.0);
+        report("  in ms", ours_s * 1e3, ..5.0);
     }
 }
 

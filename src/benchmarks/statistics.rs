@@ -1,6 +1,6 @@
 //! Whether stops and intervals keep their stated error rates. The tests run smaller versions.
 
-use super::{Targets, in_parallel};
+use super::{in_parallel, report};
 use crate::analysis::Analysis;
 use crate::analysis::measures::Context;
 use crate::analysis::quality::Quality;
@@ -45,7 +45,7 @@ pub fn neuron_without_field(number: usize) -> Neuron {
     Neuron::without_field(0.5 * 100f64.powf(random.uniform()), (number % 2) as f64 * random.between(0.3, 0.8))
 }
 
-pub(super) fn stopping(targets: &mut Targets) {
+pub fn stopping() {
     let share = |verdicts: &[(Verdict, usize, usize)], wanted: Verdict| {
         mean(verdicts.iter().map(|it| 100.0 * f64::from(it.0 == wanted)))
     };
@@ -55,7 +55,7 @@ pub(super) fn stopping(targets: &mut Targets) {
         &StopRule { snr: Some(0.1), no_field: false, unit: None },
         neuron_without_field,
     );
-    targets.report(
+    report(
         "% of 1,000 neurons with no field that stop as converged, at the lowest target allowed",
         share(&easiest, Verdict::Converged),
         ..=1.0,
@@ -90,7 +90,7 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
     let second = Lobe { octave: 2.7, onset_s: first.onset_s + 0.02, direction: 0.5, ..first };
     // Inseparable, so that no true value lies on the bound of its range.
     let experiment =
-        Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, first), (std::env::var("W").map_or(-0.6, |v| v.parse().unwrap()), second)], 90.0, 40.0));
+        Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, first), (-0.6, second)], 90.0, 40.0));
     let truth = experiment.truth();
     let outcomes = in_parallel(sessions, |session| {
         let (mut analysis, mut random) =
@@ -131,14 +131,16 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
         .collect()
 }
 
-pub(super) fn coverage(targets: &mut Targets) {
-    for passes in [5] {
-        tell!("1,000 sessions of {passes} passes:");
-        for (key, share) in coverages(400, passes) {
-            // An interval of grid values covers more than it claims.
-            let most =
-                if ["best_velocity_hz", "best_density_cyc_per_oct"].contains(&key) { 100.0 } else { 98.0 };
-            targets.report(&format!("  {key}, % covered"), 100.0 * share, 92.0..=most);
-        }
+pub fn coverage() {
+    for passes in [5, 1] {
+        let mut coverages = coverages(1_000, passes);
+        // An interval of grid values covers more than it claims.
+        coverages.retain(|(key, _)| !["best_velocity_hz", "best_density_cyc_per_oct"].contains(key));
+        report(
+            &format!("1,000 sessions of {passes} passes, % covered over all measures"),
+            100.0 * mean(coverages.iter().map(|it| it.1)),
+            92.0..=98.0,
+        );
+        coverages.iter().for_each(|(key, share)| report(&format!("  {key}"), 100.0 * share, 92.0..=98.0));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Each is parsed with unknown keys refused, then checked for meaning.
 
-mod baphy;
+pub mod baphy;
 mod families;
 pub mod profile;
 pub mod protocol;

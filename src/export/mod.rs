@@ -1,6 +1,7 @@
 //! A session in forms that other tools read: NWB, and CSV that `import` reads back.
 
 pub mod details;
+mod hdmf;
 pub mod nwb;
 pub mod plain;
 

@@ -141,13 +141,16 @@ impl Outbox {
             (self.second, self.marks_this_second) = (host.0.floor(), 0);
         }
         self.marks_this_second += marks.len();
+        let flood = |lines: u64| {
+            Mark::lost(lines, format!("flood: more than {} events a second", limits::EVENTS_PER_SECOND))
+        };
         if self.marks_this_second > limits::EVENTS_PER_SECOND {
-            self.dropped += marks.len() as u64;
-            return;
-        }
-        if self.dropped > 0 {
-            let reason = format!("flood: more than {} events a second", limits::EVENTS_PER_SECOND);
-            marks.insert(0, Mark::lost(std::mem::take(&mut self.dropped), reason));
+            // The first loss is told at once, and the count when the flood is over.
+            let is_first = self.dropped == 0;
+            self.dropped += std::mem::take(&mut marks).len() as u64;
+            marks.extend(is_first.then(|| flood(0)));
+        } else if self.dropped > 0 {
+            marks.insert(0, flood(std::mem::take(&mut self.dropped)));
         }
         if !marks.is_empty() {
             // A closed inbox means that the run is over.

@@ -45,8 +45,13 @@ struct Phases {
 
 impl Phases {
     fn of(tones: &[Tone], phase: impl Fn(&Tone) -> Complex) -> Vec<Self> {
-        let part = |tones: &[Tone], of: fn(Complex) -> f64| from_fn(|lane| tones.get(lane).map_or(0.0, |tone| of(phase(tone))));
-        tones.chunks(LANES).map(|tones| Self { re: part(tones, |z| z.re), im: part(tones, |z| z.im) }).collect()
+        let part = |tones: &[Tone], of: fn(Complex) -> f64| {
+            from_fn(|lane| tones.get(lane).map_or(0.0, |tone| of(phase(tone))))
+        };
+        tones
+            .chunks(LANES)
+            .map(|tones| Self { re: part(tones, |z| z.re), im: part(tones, |z| z.im) })
+            .collect()
     }
 }
 
@@ -113,7 +118,9 @@ impl Synth {
         let flat_frames = (onset_s.max(0.0) * bank.rate_hz).round() as usize;
         let flat_blocks = flat_frames.div_ceil(BLOCK);
         let early = flat_blocks * BLOCK - flat_frames;
-        let phase = |tone: &Tone| Complex::cis(tone.phase_rad) * turn(-tone.frequency_hz * early as f64 / bank.rate_hz);
+        let phase = |tone: &Tone| {
+            Complex::cis(tone.phase_rad) * turn(-tone.frequency_hz * early as f64 / bank.rate_hz)
+        };
         let mut synth = Self {
             level: Level::new(),
             phases: Phases::of(&bank.tones, phase),
@@ -149,17 +156,23 @@ impl Synth {
             Some(left) => self.flat_blocks = left,
             None => self.envelope.advance(simd),
         }
-        for ((phases, turns), [re, im]) in self.phases.iter_mut().zip(&self.bank.block_turns).zip(&mut self.block_phases) {
+        for ((phases, turns), [re, im]) in
+            self.phases.iter_mut().zip(&self.bank.block_turns).zip(&mut self.block_phases)
+        {
             let (now, by) = (*phases, *turns);
             (re.0, im.0) = (now.re.map(|part| part as f32), now.im.map(|part| part as f32));
             phases.re = from_fn(|lane| now.re[lane] * by.re[lane] - now.im[lane] * by.im[lane]);
             phases.im = from_fn(|lane| now.re[lane] * by.im[lane] + now.im[lane] * by.re[lane]);
         }
-        for (vector, (waves, out)) in self.bank.waves.iter().zip(self.block.chunks_exact_mut(LANES)).enumerate() {
+        for (vector, (waves, out)) in
+            self.bank.waves.iter().zip(self.block.chunks_exact_mut(LANES)).enumerate()
+        {
             let mut blended = f32x16::splat(simd, 0.0);
             for group in &self.envelope.groups {
                 let mut sums = [f32x16::splat(simd, 0.0); GROUP];
-                for ((waves, [re, im]), values) in waves.chunks(LANES).zip(&self.block_phases).zip(&group.values) {
+                for ((waves, [re, im]), values) in
+                    waves.chunks(LANES).zip(&self.block_phases).zip(&group.values)
+                {
                     for (lane, [sine, cosine]) in (0..LANES).zip(waves) {
                         let wave = sine.load(simd).mul_add(re.0[lane], cosine.load(simd) * im.0[lane]);
                         for (sum, value) in sums.iter_mut().zip(values) {
@@ -183,13 +196,16 @@ impl Envelope {
             let mut phasors = vec![[Lanes([0.0; LANES]); 2]; velocities.len()];
             for (lane, (tone, sum)) in tones.iter().zip(sum.into_iter().cycle()).enumerate() {
                 for ([re, im], phasor) in phasors.iter_mut().zip(sum.phasors(&velocities, tone.octave)) {
-                    (re.0[lane], im.0[lane]) = ((sum.scale * phasor.re) as f32, (sum.scale * phasor.im) as f32);
+                    (re.0[lane], im.0[lane]) =
+                        ((sum.scale * phasor.re) as f32, (sum.scale * phasor.im) as f32);
                 }
             }
             phasors
         };
         let nodes = chebyshev_nodes(sum.map_or(0.0, |sum| sum.bandwidth_hz(1e-3)) / bank.rate_hz);
-        let lagrange = |node: f64, n: f64| nodes.iter().filter(|&&other| other != node).map(|other| (n - other) / (node - other)).product();
+        let lagrange = |node: f64, n: f64| {
+            nodes.iter().filter(|&&other| other != node).map(|other| (n - other) / (node - other)).product()
+        };
         let turn_in = |frames: f64, velocity: f64| turn(velocity * frames / bank.rate_hz);
         let group = |nodes: &[f64]| NodeGroup {
             turns: velocities.iter().map(|&w| from_fn(|node| turn_in(nodes[node], w))).collect(),
@@ -239,9 +255,13 @@ fn chebyshev_nodes(cycles_per_sample: f64) -> Vec<f64> {
     use std::f64::consts::PI;
     let half_span = (BLOCK - 1) as f64 / 2.0;
     // With n nodes the error is at most 2·(ω·half_span / 2)^n / n!.
-    let error = |count: usize| 2.0 * (1..=count).map(|n| PI * cycles_per_sample * half_span / n as f64).product::<f64>();
+    let error = |count: usize| {
+        2.0 * (1..=count).map(|n| PI * cycles_per_sample * half_span / n as f64).product::<f64>()
+    };
     match (GROUP..BLOCK).step_by(GROUP).find(|&count| error(count) <= ENVELOPE_ERROR) {
-        Some(count) => (0..count).map(|node| half_span * (1.0 - (PI * (node as f64 + 0.5) / count as f64).cos())).collect(),
+        Some(count) => (0..count)
+            .map(|node| half_span * (1.0 - (PI * (node as f64 + 0.5) / count as f64).cos()))
+            .collect(),
         None => (0..BLOCK).map(|n| n as f64).collect(),
     }
 }

@@ -59,7 +59,9 @@ fn killed_at_any_moment_it_loses_under_a_second_and_resumes() {
             lab.fails(&format!("{RUN} --resume"), &["another run"]);
             run.child.kill().unwrap();
             let edges = device.lock().unwrap().edges[earlier..].to_vec();
-            let older = edges.iter().filter(|edge| edge.0 == 'S' && edge.1 < edges[edges.len() - 1].1 - 1.0).count() as u64;
+            let older =
+                edges.iter().filter(|edge| edge.0 == 'S' && edge.1 < edges[edges.len() - 1].1 - 1.0).count()
+                    as u64;
             drop(run);
             let results = lab.analyze("session");
             let before = std::mem::replace(&mut logged, results["units"][0]["spikes"].as_u64().unwrap());

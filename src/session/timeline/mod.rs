@@ -2,17 +2,18 @@
 //!
 //! Its verdicts depend on the events alone, so the live run and `analyze` reach the same ones.
 
+mod marks;
+mod verdicts;
+
 use super::event::{AudioFault, Event};
-use super::ledger::{Exclusion, Ledger, Note, UnitCount};
+use super::ledger::{Ledger, Note};
 use crate::analysis::{Analysis, Spike, Trial};
-use crate::clock::device::{DeviceClock, Reading};
+use crate::clock::device::DeviceClock;
 use crate::clock::host::HostClock;
 use crate::clock::pulses::PulseClock;
-use crate::clock::{ClockKind, ClockMap, Knot, Span, Timing};
-use crate::limits;
-use crate::spikes::Mark;
+use crate::clock::{ClockKind, ClockMap, Knot, Timing};
 use crate::stimulus::Protocol;
-use crate::units::{HostSeconds, Ticks};
+use crate::units::HostSeconds;
 use std::collections::{HashMap, VecDeque};
 
 /// Lines come slightly out of order, so a lost one may lie this far outside its neighbours.
@@ -273,185 +274,6 @@ impl Timeline {
         self.trials_started += 1;
         let (from_s, to_s) = (onset_s - before_s, onset_s + duration_s + after_s);
         self.run.pending.push_back(Window { number: self.trials_started, stimulus, onset_s, from_s, to_s });
-    }
-
-    fn take_mark(&mut self, mark: &Mark, arrived: HostSeconds, outcomes: &mut Vec<Outcome>) {
-        let health = &mut self.ledger.health;
-        match mark {
-            Mark::Spike(unit, ticks) => {
-                let (time_s, trusted) = self.device_time(*ticks, arrived);
-                if let Some(unit) = self.count_spike(unit) {
-                    self.keep_spike(Spike { unit, time_s }, trusted, outcomes);
-                }
-            }
-            Mark::Sync(ticks) => {
-                health.pulses_seen += 1;
-                if let (device_s, true) = self.device_time(*ticks, arrived) {
-                    self.run.pulses.saw(device_s, arrived);
-                }
-            }
-            Mark::Heartbeat(ticks) => drop(self.device_time(*ticks, arrived)),
-            Mark::Lost { lines, reason } => {
-                health.lost_lines = health.lost_lines.saturating_add(*lines);
-                self.run.doubt_source(&format!("spikes may be lost: {reason}"));
-            }
-            Mark::Disconnected(reason) => {
-                health.disconnections += 1;
-                self.run.disconnected = true;
-                self.run.pulses.doubt();
-                self.run.doubt_source(reason);
-                self.exclude_unfinished(reason, outcomes);
-            }
-            Mark::Overflowed(count) => {
-                health.device_overflows = health.device_overflows.max(*count);
-                self.run.doubt_source("spikes were lost: the timestamper overflowed");
-            }
-            Mark::Ignored(text) => {
-                health.ignored_lines += 1;
-                if health.ignored_lines <= 3 {
-                    self.ledger.warn(format!("ignored from the spike source: {text}"));
-                }
-            }
-            Mark::Shape(shape) => {
-                self.ledger.shapes.push_front(shape.clone());
-                self.ledger.shapes.truncate(SHAPES_KEPT);
-            }
-        }
-    }
-
-    /// The time of a mark, and whether it can be trusted.
-    fn device_time(&mut self, ticks: Ticks, arrived: HostSeconds) -> (f64, bool) {
-        let run = &mut self.run;
-        self.ledger.health.timed_lines += 1;
-        let reading = match self.timing.kind {
-            ClockKind::Imported => Reading::At(ticks.0 as f64 / self.timing.tick_hz),
-            _ => run.device.read(ticks, arrived),
-        };
-        let device_s = match reading {
-            Reading::At(device_s) => device_s,
-            Reading::Impossible(guess_s) => {
-                run.doubt_source(
-                    "spikes may be lost: a timestamp was damaged, or the device restarted its clock",
-                );
-                return (guess_s, false);
-            }
-            Reading::Restarted(device_s) => {
-                self.ledger.health.clock_restarts += 1;
-                run.pulses.doubt();
-                run.host.device_restarted();
-                device_s
-            }
-        };
-        run.disconnected = false;
-        run.newest_device_s = run.newest_device_s.max(device_s);
-        if let Some(open) = run.source_faults.last_mut().filter(|fault| fault.to_s.is_infinite()) {
-            open.to_s = run.newest_device_s + DISORDER_S;
-        }
-        if self.timing.kind == ClockKind::Host {
-            run.host.arrived(device_s, arrived);
-        }
-        (device_s, true)
-    }
-
-    fn count_spike(&mut self, name: &str) -> Option<u32> {
-        let id = match self.unit_ids.get(name) {
-            Some(&id) => id,
-            None if self.ledger.units.len() >= limits::UNITS => {
-                self.ledger
-                    .warn(format!("units past the first {} are in the log but not analysed", limits::UNITS));
-                return None;
-            }
-            None => {
-                self.ledger.units.push(UnitCount { name: name.to_owned(), spikes: 0 });
-                *self.unit_ids.entry(name.to_owned()).or_insert(self.ledger.units.len() as u32 - 1)
-            }
-        };
-        self.ledger.units[id as usize].spikes += 1;
-        Some(id)
-    }
-
-    fn keep_spike(&mut self, spike: Spike, trusted: bool, outcomes: &mut Vec<Outcome>) {
-        if self.all_spikes.is_some() {
-            self.run.every_spike.push(spike);
-        }
-        if trusted {
-            self.run.spikes.push_back(spike);
-            let passed = self.run.judged.iter().take_while(|judged| spike.time_s < judged.device_s.end);
-            outcomes.extend(passed.filter_map(|judged| {
-                Some(Outcome::Late { trial: judged.window.number, spike: judged.place(spike)? })
-            }));
-        }
-    }
-
-    fn judge(&mut self, outcomes: &mut Vec<Outcome>) {
-        while let Some(window) = self.run.pending.pop_front() {
-            match self.span(&window) {
-                Span::NotYet => return self.run.pending.push_front(window),
-                Span::Doubtful(reason) => outcomes.push(self.exclude(&window, reason)),
-                Span::Known(map) => {
-                    let device_s = map.device_s(window.from_s)..map.device_s(window.to_s);
-                    outcomes.push(
-                        match Fault::first_in(&self.run.source_faults, device_s.start, device_s.end) {
-                            Some(reason) => self.exclude(&window, reason),
-                            None => self.accept(Judged { window, map, device_s }),
-                        },
-                    );
-                }
-            }
-        }
-        self.forget_before(self.run.newest_device_s - KEPT_S, self.run.audio_now_s - KEPT_S);
-    }
-
-    fn span(&mut self, window: &Window) -> Span {
-        let run = &mut self.run;
-        let first_sample_s = window.onset_s - self.timing.delay_s;
-        if let Some(reason) =
-            Fault::first_in(&run.audio_faults, first_sample_s.min(window.from_s), window.to_s)
-        {
-            return Span::Doubtful(reason);
-        }
-        match self.timing.kind {
-            ClockKind::SyncPulses => run.pulses.span(window.from_s, window.to_s, run.now, run.audio_now_s),
-            ClockKind::Host => run.host.span(window.from_s, window.to_s, run.audio_now_s),
-            ClockKind::Imported if run.audio_now_s < window.to_s => Span::NotYet,
-            ClockKind::Imported => Span::Known(ClockMap::new([Knot { device_s: 0.0, audio_s: 0.0 }])),
-        }
-    }
-
-    fn accept(&mut self, judged: Judged) -> Outcome {
-        let Window { number, stimulus, onset_s, from_s, .. } = judged.window;
-        self.forget_before(judged.device_s.start, from_s - KEPT_S);
-        self.ledger.used[stimulus] += 1;
-        let spikes = self.run.spikes.iter().filter_map(|&spike| judged.place(spike)).collect();
-        self.run.judged.push_front(judged);
-        self.run.judged.truncate(JUDGED_KEPT);
-        Outcome::Used(Trial { number, stimulus, onset_s: self.run.offset_s + onset_s, spikes })
-    }
-
-    fn forget_before(&mut self, device_s: f64, audio_s: f64) {
-        while self.run.spikes.pop_front_if(|spike| spike.time_s < device_s).is_some() {}
-        self.run.source_faults.retain(|fault| fault.to_s >= device_s);
-        self.run.audio_faults.retain(|fault| fault.to_s >= audio_s);
-    }
-
-    fn exclude(&mut self, window: &Window, reason: String) -> Outcome {
-        let stimulus = self.stimuli[window.stimulus].0.clone();
-        let onset_s = self.run.offset_s + window.onset_s;
-        self.ledger.exclusions.push(Exclusion { trial: window.number, stimulus, onset_s, reason });
-        Outcome::Excluded { stimulus: window.stimulus }
-    }
-
-    fn exclude_pending(&mut self, reason: &str, outcomes: &mut Vec<Outcome>) {
-        while let Some(window) = self.run.pending.pop_front() {
-            let known = Fault::first_in(&self.run.audio_faults, window.from_s, window.to_s);
-            outcomes.push(self.exclude(&window, known.unwrap_or_else(|| reason.to_owned())));
-        }
-    }
-
-    /// Passes on what is already confirmed, and excludes the rest.
-    fn exclude_unfinished(&mut self, reason: &str, outcomes: &mut Vec<Outcome>) {
-        self.judge(outcomes);
-        self.exclude_pending(reason, outcomes);
     }
 
     fn update_health(&mut self) {

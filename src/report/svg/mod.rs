@@ -1,6 +1,12 @@
 //! A small SVG canvas: panels with labelled axes, lines, dots, bars and colour maps.
 
-use super::{escape, number};
+mod axis;
+mod colours;
+
+pub use axis::Axis;
+pub use colours::{DARK, LIGHT, Palette, Theme};
+
+use super::escape;
 use ndarray::Array2;
 use std::fmt::Write;
 
@@ -9,145 +15,6 @@ const FONT_PX: f64 = 15.0;
 const MARGINS: [f64; 4] = [68.0, 30.0, 18.0, 48.0];
 const COLOUR_BAR_ROOM: f64 = 92.0;
 const SHADES: usize = 41;
-
-pub struct Theme {
-    pub background: &'static str,
-    pub ink: &'static str,
-    pub faint: &'static str,
-    pub series: [&'static str; 3],
-    /// From the most negative value through zero to the most positive.
-    diverging: [[u8; 3]; 5],
-    sequential: [[u8; 3]; 5],
-}
-
-/// For print.
-pub const LIGHT: Theme = Theme {
-    background: "#ffffff",
-    ink: "#1a1a1a",
-    faint: "#9a9a9a",
-    series: ["#0072b2", "#d55e00", "#009e73"],
-    diverging: [[5, 48, 97], [80, 155, 200], [250, 250, 250], [222, 110, 85], [103, 0, 31]],
-    sequential: [[255, 255, 240], [250, 205, 110], [230, 115, 60], [150, 40, 95], [35, 10, 70]],
-};
-
-/// For a dark room: zero is dark, and whatever stands out is bright.
-pub const DARK: Theme = Theme {
-    background: "#14171c",
-    ink: "#e8eaed",
-    faint: "#7d8590",
-    series: ["#56b4e9", "#ffa14a", "#4cd9a0"],
-    diverging: [[175, 225, 255], [35, 110, 200], [20, 23, 28], [210, 70, 35], [255, 230, 150]],
-    sequential: [[20, 23, 28], [90, 30, 115], [190, 60, 85], [248, 145, 35], [252, 250, 170]],
-};
-
-#[derive(Clone, Copy)]
-pub enum Palette {
-    /// From −limit to limit.
-    Diverging(f64),
-    /// From 0 to the limit.
-    Sequential(f64),
-    /// Degrees; both ends have one colour.
-    Phase,
-}
-
-impl Palette {
-    fn range(self) -> (f64, f64) {
-        match self {
-            Self::Diverging(limit) => (-limit, limit),
-            Self::Sequential(limit) => (0.0, limit),
-            Self::Phase => (-180.0, 180.0),
-        }
-    }
-
-    /// `position` runs from 0 to 1.
-    pub fn colour(self, theme: &Theme, position: f64) -> [u8; 3] {
-        let stops = match self {
-            Self::Diverging(_) => theme.diverging,
-            Self::Sequential(_) => theme.sequential,
-            Self::Phase => [[60, 25, 75], [85, 130, 190], [228, 220, 226], [185, 95, 75], [60, 25, 75]],
-        };
-        let index = ((4.0 * position) as usize).min(3);
-        let share = 4.0 * position - index as f64;
-        std::array::from_fn(|c| {
-            (f64::from(stops[index][c]) * (1.0 - share) + f64::from(stops[index + 1][c]) * share) as u8
-        })
-    }
-}
-
-#[derive(Clone)]
-pub struct Axis {
-    label: String,
-    low: f64,
-    high: f64,
-    logarithmic: bool,
-    ticks: Option<Vec<(f64, String)>>,
-}
-
-impl Axis {
-    pub fn linear(label: &str, low: f64, high: f64) -> Self {
-        let (low, high) = if low.is_finite() && high.is_finite() { (low, high) } else { (0.0, 1.0) };
-        let spare = if high > low { 0.0 } else { 0.5 };
-        Self {
-            label: label.to_owned(),
-            low: low - spare,
-            high: high + spare,
-            logarithmic: false,
-            ticks: None,
-        }
-    }
-
-    /// Takes Hz and shows kHz.
-    pub fn frequency(low_hz: f64, high_hz: f64) -> Self {
-        let step = if high_hz / low_hz > 3.9 { 1.0 } else { 0.25 };
-        let all = (-28..=32).map(|index| 1e3 * (f64::from(index) * step).exp2());
-        let ticks =
-            all.filter(|hz| (low_hz..=high_hz).contains(hz)).map(|hz| (hz, number(hz / 1e3))).collect();
-        Self {
-            label: "Frequency (kHz)".into(),
-            low: low_hz,
-            high: high_hz,
-            logarithmic: true,
-            ticks: Some(ticks),
-        }
-    }
-
-    pub fn logarithmic(label: &str, low: f64, high: f64) -> Self {
-        let all = (-3..=4).flat_map(|power| [1.0, 2.0, 5.0].map(|multiple| multiple * 10f64.powi(power)));
-        let ticks =
-            all.filter(|value| (low..=high).contains(value)).map(|value| (value, number(value))).collect();
-        Self { label: label.to_owned(), low, high, logarithmic: true, ticks: Some(ticks) }
-    }
-
-    /// One cell for each value, labelled with it.
-    pub fn cells(label: &str, values: &[f64]) -> Self {
-        let named = values.iter().enumerate().step_by(values.len().div_ceil(8).max(1));
-        let ticks = Some(named.map(|(index, &value)| (index as f64 + 0.5, number(value))).collect());
-        Self { ticks, ..Self::linear(label, 0.0, values.len() as f64) }
-    }
-
-    pub fn with_ticks(self, ticks: Vec<(f64, String)>) -> Self {
-        Self { ticks: Some(ticks), ..self }
-    }
-
-    fn share(&self, value: f64) -> f64 {
-        let scale = |value: f64| if self.logarithmic { value.ln() } else { value };
-        (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
-    }
-
-    fn ticks(&self, most: f64) -> Vec<(f64, String)> {
-        self.ticks.clone().unwrap_or_else(|| {
-            let least_step = (self.high - self.low) / most.max(2.5);
-            let decade = 10f64.powf(least_step.log10().floor());
-            let step = [1.0, 2.0, 5.0, 10.0]
-                .map(|multiple| multiple * decade)
-                .into_iter()
-                .find(|&step| step >= least_step)
-                .unwrap_or(decade);
-            let steps = (self.low / step - 1e-9).ceil() as i64..=(self.high / step + 1e-9).floor() as i64;
-            steps.take(20).map(|index| (index as f64 * step, number(index as f64 * step))).collect()
-        })
-    }
-}
 
 pub struct Figure<'a> {
     pub theme: &'a Theme,

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# A long, equalized run on the virtual card with the monitor open in Chromium: soak.sh [MINUTES].
+# The looped-back sound stands in for an electrode. RIPPLERIG names a binary to use instead of building one.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/setup.sh
+install_build_packages
+install_card_packages
+install_packages chromium
+install_python_packages
+[[ -n ${RIPPLERIG:-} ]] || cargo build --release --locked
+exec scripts/virtual-card.sh target/python/bin/python tests/helpers/soak.py "${RIPPLERIG:-$PWD/target/release/ripplerig}" "${1:-20}"
