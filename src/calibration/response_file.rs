@@ -26,13 +26,13 @@ pub fn read(path: &Path) -> Result<ResponseFile> {
 
 pub fn parse(text: &str) -> Result<ResponseFile> {
     let mut file = ResponseFile::default();
-    let (mut columns, mut width, mut stray) = ((0, 1), None, None);
+    let (mut columns, mut width, mut stray) = (None, None, None);
     for (index, line) in text.lines().map(str::trim).enumerate() {
         let place = || format!("line {}", index + 1);
         if line.chars().all(is_separator) {
             continue;
         }
-        let Some(values) = numbers(line) else {
+        let Some(values) = numbers(line, columns.is_some()) else {
             let lower = line.to_lowercase();
             if states_sensitivity(&lower) {
                 file.sensitivities.push(text::excerpt(line.trim_matches('"')));
@@ -40,7 +40,7 @@ pub fn parse(text: &str) -> Result<ResponseFile> {
             if is_broken_row(line, !file.rows.is_empty()) {
                 return not_a_row(line).at(place());
             } else if file.rows.is_empty() {
-                columns = named_columns(&lower).unwrap_or(columns);
+                columns = named_columns(&lower).or(columns);
             } else if !line.starts_with(['*', '#', '%', ';', '/']) {
                 stray = stray.or(Some((place(), line)));
             }
@@ -55,7 +55,8 @@ pub fn parse(text: &str) -> Result<ResponseFile> {
             bail!("{}: in `{}`, commas may both separate columns and mark decimals", place(), text::excerpt(line);
                 "save it with decimal points, or with semicolons between the columns");
         }
-        let Some((&frequency_hz, &gain_db)) = values.get(columns.0).zip(values.get(columns.1)) else {
+        let (frequency, gain) = columns.unwrap_or((0, 1));
+        let Some((&frequency_hz, &gain_db)) = values.get(frequency).zip(values.get(gain)) else {
             return not_a_row(line).at(place());
         };
         if frequency_hz != 0.0 {
@@ -85,11 +86,13 @@ fn not_a_row<T>(line: &str) -> Result<T> {
 }
 
 /// The line's numbers, under the first separator that makes it at least two of them.
-fn numbers(line: &str) -> Option<Vec<f64>> {
+/// Under a header that names the columns, more columns of text may follow.
+fn numbers(line: &str, has_header: bool) -> Option<Vec<f64>> {
     let parse = |fields: Vec<&str>| {
         let fields = fields.into_iter().map(|field| field.trim_matches(is_separator));
-        let values: Option<Vec<f64>> = fields.filter(|field| !field.is_empty()).map(text::number).collect();
-        values.filter(|values| values.len() >= 2)
+        let parsed: Vec<Option<f64>> = fields.filter(|field| !field.is_empty()).map(text::number).collect();
+        let values: Vec<f64> = parsed.iter().map_while(|value| *value).collect();
+        (values.len() >= 2 && (has_header || values.len() == parsed.len())).then_some(values)
     };
     let line = line.split('#').next()?;
     // An empty cell would shift the columns after it.
@@ -102,13 +105,19 @@ fn numbers(line: &str) -> Option<Vec<f64>> {
     parse(line.split(loosely).collect()).or_else(|| parse(line.split(',').collect()))
 }
 
-/// Starts like data. Above the table, a title may start with a number too, but goes on in words.
+/// Looks like data in part. Above the table, a title may start with a number too, but goes on in words.
 fn is_broken_row(line: &str, in_table: bool) -> bool {
-    let mut fields = line.split(is_separator).filter(|field| !field.is_empty());
-    let starts_with_number =
-        fields.next().is_some_and(|field| field.parse::<f64>().is_ok()) && !line.starts_with(';');
-    let numeric = |field: &str| field.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c));
-    starts_with_number && (in_table || fields.next().is_some_and(numeric))
+    if line.starts_with(['*', '%', ';']) || line.starts_with("# ") {
+        return false;
+    }
+    let mut words = line.split(is_separator).filter(|word| !word.is_empty());
+    let starts_with_number = words.next().is_some_and(|word| word.parse::<f64>().is_ok());
+    let numeric = |word: &str| word.starts_with(|c: char| c.is_ascii_digit() || "+-.(".contains(c));
+    let later_cells: Vec<&str> = line.split([',', ';', '\t']).skip(1).collect();
+    let ends_in_numbers =
+        later_cells.len() > 1 && later_cells.iter().all(|cell| text::number(cell).is_some());
+    (starts_with_number && (in_table || words.next().is_some_and(numeric)))
+        || (ends_in_numbers && !line.contains(['=', ':']) && !states_sensitivity(&line.to_lowercase()))
 }
 
 /// The columns of frequency and gain, if the line names them.

@@ -72,6 +72,12 @@ fn a_doubtful_response_file_is_refused() {
         parse("SPL;Freq (Hz)\n3;2000\n-inf;0\n\n1,5;100\nEnd").unwrap().rows,
         [(100.0, 1.5), (2_000.0, 3.0)]
     );
+    assert_eq!(
+        parse("freq,SPL,note\n100.0,1.5,left ear\n2000.0,3.0,").unwrap().rows,
+        [(100.0, 1.5), (2_000.0, 3.0)]
+    );
+    assert_refused(parse("20.0 (1.4)\n200 0\n2000 1"), &["line 1", "not a row"]);
+    assert_refused(parse("freq,SPL,phase\n#N/A,1.5,0\n200,0,0\n2000,1,0"), &["line 2", "not a row"]);
     assert_refused(parse("1000 -41.1\n20 0\n2000 1"), &["may be a sensitivity"]);
     assert_refused(parse("20 0\n200 1x\n2000 1"), &["line 2", "not a row"]);
     assert_refused(parse("20 0\n200 nan\n2000 1"), &["line 2", "NaN"]);

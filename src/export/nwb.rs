@@ -12,6 +12,9 @@ use crate::stimulus::{Ripple, Sound, Stimulus};
 use rust_hdf5::{H5File, H5Group};
 use std::path::Path;
 
+/// A unit's regularized STRF, and its plain one.
+type Fields = (Option<Strf>, Strf);
+
 const MEASURES: [&str; 5] = ["best_frequency_hz", "latency_ms", "snr", "delta", "epsilon"];
 
 pub fn write(manifest: &Manifest, contents: &Contents, details: &Details, path: &Path) -> Result<()> {
@@ -205,7 +208,7 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
     }
     table.finish()?;
 
-    let fields: Vec<&(Option<Strf>, Strf)> = units.iter().filter_map(|unit| unit.1.as_ref()).collect();
+    let fields: Vec<&Fields> = units.iter().filter_map(|unit| unit.1.as_ref()).collect();
     let Some((_, first)) = fields.first() else { return Ok(()) };
     let module = typed_group(&processing, "ecephys", "core", "ProcessingModule")?;
     module.set_attr_string("description", "Spectro-temporal receptive fields.")?;
@@ -215,9 +218,8 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
         ids(),
     )?;
     let (count, (rows, columns)) = (fields.len(), first.values.dim());
-    let gather = |of: &dyn Fn(&(Option<Strf>, Strf)) -> Vec<f64>| {
-        fields.iter().flat_map(|field| of(field)).collect::<Vec<f64>>()
-    };
+    let gather =
+        |of: &dyn Fn(&Fields) -> Vec<f64>| fields.iter().flat_map(|field| of(field)).collect::<Vec<f64>>();
     let flat = |strf: Option<&Strf>| {
         strf.map_or_else(|| vec![0.0; rows * columns], |strf| strf.values.iter().copied().collect())
     };

@@ -28,8 +28,10 @@ fn reasons(results: &Value) -> String {
     results["trials"]["exclusions"].to_string()
 }
 
+type Fault<'a> = &'a dyn Fn(&Mutex<Device>, &Running);
+
 /// The run must finish by itself with the right answer. Returns its results.
-fn survives(faults: &[&dyn Fn(&Mutex<Device>, &Running)], prepare: impl Fn(&mut Device)) -> Value {
+fn survives(faults: &[Fault], prepare: impl Fn(&mut Device)) -> Value {
     let (lab, device) = serial_lab("");
     prepare(&mut device.lock().unwrap());
     let run = lab.start(RUN);

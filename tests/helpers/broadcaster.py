@@ -33,4 +33,6 @@ for line in sys.stdin:
         continue
     publish(1, sample, electrode="Probe", num_channels=1, sorted_id=1, amp1=91.5)
     for other in itertools.islice(others, 10):
-        publish(1, sample + other % 7, electrode=f"Electrode {other // 3}", num_channels=1, sorted_id=other % 3, amp1=40)
+        publish(
+            1, sample + other % 7, electrode=f"Electrode {other // 3}", num_channels=1, sorted_id=other % 3, amp1=40
+        )

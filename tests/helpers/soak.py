@@ -63,6 +63,8 @@ with tempfile.TemporaryDirectory() as name:
     ends = np.interp(used + (TRIAL_S + results["timing"]["delay_corrected_ms"] / 1e3) * RATE_HZ, frames, seen)
     waits = np.array(shown) - ends[: len(shown)]
     health, load = results["health"], results["health"]["callback_load"]
-    print(f"{frames[-1] / RATE_HZ / 60:.1f} minutes, {len(used)} trials used, {len(excluded)} excluded, {health['xruns']} xruns")
+    print(f"{frames[-1] / RATE_HZ / 60:.1f} minutes: {len(used)} trials used, {len(excluded)} excluded")
+    print(f"xruns: {health['xruns']}")
     print(f"callback, share of its buffer: 99.9th percentile {load['percentile_99_9']:.2%}, worst {load['worst']:.2%}")
-    print("from a trial's end to the page, ms: median {:.0f}, 99th percentile {:.0f}, worst {:.0f}".format(*np.percentile(waits, [50, 99, 100]) * 1e3))
+    median, most, worst = np.percentile(waits, [50, 99, 100]) * 1e3
+    print(f"from a trial's end to the page, ms: median {median:.0f}, 99th percentile {most:.0f}, worst {worst:.0f}")

@@ -151,8 +151,8 @@ pub fn assert_octaves(value: &Value, expected_hz: f64, tolerance: f64) {
 pub fn skip(needs: &str) {
     use std::io::Write;
     assert!(std::env::var_os("CI").is_none(), "this test needs {needs}, and CI skips nothing");
-    writeln!(std::io::stderr(), "SKIPPED {}: it needs {needs}", std::thread::current().name().unwrap())
-        .unwrap();
+    let _ =
+        writeln!(std::io::stderr(), "SKIPPED {}: it needs {needs}", std::thread::current().name().unwrap());
 }
 
 /// One HTTP exchange with a monitor that the test started. Returns the whole response.
