@@ -3,7 +3,6 @@
 //! [`Analysis`] folds each trial into sums of a fixed size, so its cost does not grow with the
 //! session. Everything else is computed from those sums on demand. docs/measures.md has the formulas.
 
-pub mod adaptive;
 mod bootstrap;
 pub mod design;
 mod locking;

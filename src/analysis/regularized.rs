@@ -29,26 +29,6 @@ const ROUNDS: usize = 8;
 /// Points × (points in a block)²: a larger design is split into blocks of velocities to fit this.
 const WORK: f64 = 6e7;
 
-pub struct Fit {
-    /// T at each point of the plane; 0 where it was not played.
-    pub values: Vec<Complex>,
-    /// For each point: how one more trial there would lower the error.
-    pub prospects: Vec<Prospect>,
-}
-
-#[derive(Clone, Copy, Default)]
-pub struct Prospect {
-    /// The fall in squared error over the plane, for each trial added while they are few.
-    slope: f64,
-    saturation: f64,
-}
-
-impl Prospect {
-    pub fn gain(&self, trials: f64) -> f64 {
-        self.slope * trials / (1.0 + self.saturation * trials)
-    }
-}
-
 /// One axis of the variance maps. The covariance of two points depends on the sum and on the
 /// difference of their frequencies along it, and each distinct one of those is an *offset*.
 struct Axis {
@@ -140,8 +120,8 @@ struct Solution {
     pull: Vec<f64>,
 }
 
-/// `None` until there are spikes to fit.
-pub fn fit(plane: &Plane, estimates: &[Estimate]) -> Option<Fit> {
+/// T at each point of the plane, 0 where it was not played; `None` until there are spikes to fit.
+pub fn fit(plane: &Plane, estimates: &[Estimate]) -> Option<Vec<Complex>> {
     let played: Vec<usize> = (0..estimates.len()).filter(|&index| estimates[index].trials > 0.0).collect();
     let variances = smoothed_variances(plane, estimates, &played);
     let unit = Some((mean(variances.iter().copied()) / 2.0).sqrt()).filter(|&unit| unit > 0.0)?;
@@ -154,31 +134,15 @@ pub fn fit(plane: &Plane, estimates: &[Estimate]) -> Option<Fit> {
     for _ in 0..ROUNDS {
         model.improve(&model.solve()?);
     }
-    let mut fit = Fit {
-        values: vec![Complex::ZERO; estimates.len()],
-        prospects: vec![Prospect::default(); estimates.len()],
-    };
+    let mut values = vec![Complex::ZERO; estimates.len()];
     for (block, solution) in model.blocks.iter().zip(model.solve()?) {
         let (data, noise) = (&model.data[2 * block.points.start..], &model.noise[2 * block.points.start..]);
         let mean_at = |row: usize| (data[row] - noise[row] * solution.pull[row]) * unit;
-        let covariance = |row: usize, column: usize| {
-            noise[row] * (f64::from(row == column) - solution.precision[(column, row)] * noise[column])
-        };
         for (local, &index) in played[block.points.clone()].iter().enumerate() {
-            let rows = [2 * local, 2 * local + 1];
-            let reach: f64 = rows
-                .iter()
-                .flat_map(|&row| (0..solution.pull.len()).map(move |column| covariance(row, column).powi(2)))
-                .sum();
-            let precision_per_trial = 1.0 / (noise[rows[0]] * estimates[index].trials);
-            fit.values[index] = Complex::new(mean_at(rows[0]), mean_at(rows[1]));
-            fit.prospects[index] = Prospect {
-                slope: reach * precision_per_trial * unit * unit,
-                saturation: mean(rows.map(|row| covariance(row, row))) * precision_per_trial,
-            };
+            values[index] = Complex::new(mean_at(2 * local), mean_at(2 * local + 1));
         }
     }
-    Some(fit)
+    Some(values)
 }
 
 /// A point's own variance rests on a few trials, so it is replaced by the product of a factor for

@@ -1,8 +1,8 @@
+use super::Analysis;
 use super::measures::Group;
 use super::stability::ChangeKind;
 use super::stopping::{Verdict, seconds_to_target};
 use super::unit::UnitResult;
-use super::{Analysis, adaptive};
 use crate::benchmarks::efficiency::{Curves, model_factors};
 use crate::benchmarks::in_parallel;
 use crate::benchmarks::statistics::{coverages, first_verdicts, neuron_without_field};
@@ -441,22 +441,4 @@ fn a_lost_unit_and_a_changed_field_are_noticed_and_dated() {
         assert_eq!(changes.first().map(|change| change.kind), expected);
         assert!(changes.iter().all(|change| (100..=121).contains(&change.from_trial)), "{changes:?}");
     }
-}
-
-#[test]
-fn adaptive_choice_keeps_pairs_together_and_favours_the_densities_that_matter() {
-    let design = design(protocol(TORCS));
-    let broad = Lobe { width_octaves: 0.8, density: 0.0, ..Lobe::random(&mut random(1)) };
-    let mut analysis = Analysis::new(design.clone());
-    Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, broad)], 200.0, 40.0))
-        .play_pass(&mut analysis, &mut random(1));
-    let choices = adaptive::plan_pass(&design, &[analysis.sample(0)]).unwrap();
-    assert_eq!(choices.len(), 30);
-    assert!(
-        choices.chunks(2).all(|pair| pair[0].stimulus % 2 == 0 && pair[1].stimulus == pair[0].stimulus + 1)
-    );
-    let density = |stimulus: usize| {
-        design.protocol.stimuli[stimulus].ripples().unwrap().ripples[0].density_cyc_per_oct.abs()
-    };
-    assert!(mean(choices.iter().map(|choice| density(choice.stimulus))) < 0.55);
 }

@@ -167,7 +167,7 @@ impl UnitResult {
 
     pub fn refine(&self) -> Refinement {
         let (design, sample) = (&*self.data.design, &self.data.sample);
-        let values = regularized::fit(&design.measured, &self.estimates).map(|fit| fit.values);
+        let values = regularized::fit(&design.measured, &self.estimates);
         let context = Context { design, sample, hint: self.placement.hint, predictors: &self.predictors };
         let intervals = bootstrap::intervals(&context, &self.measures, self.quality, values.as_deref());
         let with_strf = |values: Vec<Complex>| {

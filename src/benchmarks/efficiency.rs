@@ -1,8 +1,8 @@
-//! How much recording time the regularized estimate and adaptive choice save.
+//! How much recording time the regularized estimate saves.
 
 use super::{in_parallel, report};
 use crate::analysis::design::Design;
-use crate::analysis::{Analysis, Trial, adaptive};
+use crate::analysis::{Analysis, Trial};
 use crate::math::{fit_line, interpolate, maximum, mean, median, minimum};
 use crate::models::neurons::{self, Experiment, KINDS, Neuron, design, error};
 use crate::models::{TORCS, protocol, shared};
@@ -207,53 +207,4 @@ pub fn regularized() {
     write_figure(Path::new("target/figures"), "efficiency", &figure.finish())
         .expect("a writable target folder");
     tell!("plot: target/figures/efficiency.svg");
-}
-
-pub fn adaptive() {
-    const BUDGET: usize = 6;
-    const SESSIONS: usize = 6;
-    const EVEN_PASSES: [usize; 4] = [4, 6, 9, 13];
-    let design = design(protocol(TORCS));
-    let session = |experiment: &Experiment, seed: usize| {
-        let (truth, mut random) = (experiment.truth(), Random::new(seed as u64, Purpose::Simulation, 6));
-        let (mut even, mut chosen) = (Analysis::new(design.clone()), Analysis::new(design.clone()));
-        experiment.play_pass(&mut chosen, &mut random);
-        for _ in 1..BUDGET {
-            let choices = adaptive::plan_pass(&design, &[chosen.sample(0)]).expect("spikes to go by");
-            choices.iter().for_each(|choice| experiment.play(&mut chosen, choice.stimulus, 1.0, &mut random));
-        }
-        let log_error = |analysis: &Analysis| error(&neurons::regularized(analysis), &truth).ln();
-        let mut curve = Vec::new();
-        for pass in 1..=EVEN_PASSES[EVEN_PASSES.len() - 1] {
-            experiment.play_pass(&mut even, &mut random);
-            curve.extend(EVEN_PASSES.contains(&pass).then(|| ((pass as f64).ln(), log_error(&even))));
-        }
-        (curve, log_error(&chosen))
-    };
-    let factors = in_parallel(NEURONS, |number| {
-        let experiment = Experiment::new(&design, &Neuron::varied(number));
-        let (curves, adaptive): (Vec<_>, Vec<f64>) =
-            (0..SESSIONS).map(|index| session(&experiment, number * SESSIONS + index)).unzip();
-        // Errors are noisy, so the even design's are smoothed by a power law.
-        let (offset, slope) = fit_line(&curves.concat());
-        ((mean(adaptive) - offset) / slope).exp() / BUDGET as f64
-    });
-    let kinds: Vec<String> = KINDS
-        .iter()
-        .enumerate()
-        .map(|(kind, name)| {
-            format!("{name} {}", number(median(factors.iter().copied().skip(kind).step_by(KINDS.len()))))
-        })
-        .collect();
-    report(
-        &format!("even passes needed to match {BUDGET} adaptive ones, over {BUDGET}: median"),
-        median(factors.iter().copied()),
-        1.5..,
-    );
-    let worse = factors.iter().filter(|&&factor| factor < 1.0).count();
-    tell!(
-        "  worst {}; below 1 for {worse} of {NEURONS}; medians: {}",
-        number(minimum(factors.iter().copied())),
-        kinds.join(", ")
-    );
 }

@@ -6,12 +6,11 @@ pub mod efficiency;
 mod speed;
 pub mod statistics;
 
-const ALL: [(&str, fn()); 7] = [
+const ALL: [(&str, fn()); 6] = [
     ("synthesis", speed::synthesis),
     ("scale", speed::many_units),
     ("analysis", speed::analysis),
     ("efficiency", efficiency::regularized),
-    ("adaptive", efficiency::adaptive),
     ("stopping", statistics::stopping),
     ("coverage", statistics::coverage),
 ];

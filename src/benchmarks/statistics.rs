@@ -2,7 +2,7 @@
 
 use super::{in_parallel, report};
 use crate::analysis::Analysis;
-use crate::analysis::measures::Context;
+use crate::analysis::measures::{Context, Measure, Spread};
 use crate::analysis::quality::Quality;
 use crate::analysis::stopping::{self, Verdict};
 use crate::analysis::unit::{UnitResult, half_width};
@@ -120,7 +120,7 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
                 outcome
                     .0
                     .interval(&measures[index])
-                    .is_some_and(|[low, high]| (low..=high).contains(&measures[index].value)),
+                    .is_some_and(|interval| covers(interval, &measures[index])),
             )
         }))
     };
@@ -129,6 +129,14 @@ pub fn coverages(sessions: usize, passes: usize) -> Vec<(&'static str, f64)> {
         .map(|(index, measure)| (measure.key, coverage(index)))
         .chain([("transfer", mean(outcomes.iter().map(|outcome| outcome.1)))])
         .collect()
+}
+
+/// An interval on a circle is not wrapped, so [−110°, −70°] holds a φ of 80°.
+fn covers([low, high]: [f64; 2], truth: &Measure) -> bool {
+    match truth.spread {
+        Spread::Circular(period) => (truth.value - low).rem_euclid(period) <= high - low,
+        _ => (low..=high).contains(&truth.value),
+    }
 }
 
 pub fn coverage() {

@@ -26,7 +26,6 @@ struct ProtocolFile {
     #[serde(default)]
     envelope_lead_ms: f64,
     #[serde(default)]
-    adaptive: bool,
     carrier: Option<CarrierTable>,
     #[serde(default)]
     analysis: AnalysisSettings,
@@ -111,7 +110,6 @@ impl ProtocolFile {
             gap_s: within("gap_s", self.gap_s.unwrap_or(1.0), 0.0..=limits::DURATION_S)?,
             ramp_s: within("ramp_ms", self.ramp_ms.unwrap_or(8.0), 0.0..=10_000.0)? / 1e3,
             envelope_onset_s: envelope_onset_ms / 1e3,
-            adaptive: self.adaptive,
             carrier,
             analysis: self.analysis.checked().at("[analysis]")?,
             stop: self.stop.map(StopRule::checked).transpose().at("[stop]")?,

@@ -236,7 +236,7 @@ pub fn regularized(analysis: &Analysis) -> Vec<Complex> {
         &analysis.design.measured,
         &analysis.sample(0).estimates(&analysis.design),
     );
-    fit.map_or_else(|| plain(analysis), |fit| fit.values)
+    fit.unwrap_or_else(|| plain(analysis))
 }
 
 /// The squared distance, as a share of the truth's power.

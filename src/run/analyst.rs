@@ -1,8 +1,6 @@
 //! The thread that keeps the live analysis, and decides between passes. If it panics, recording goes on.
 
 use super::live::{Headline, Live, panic_if_asked};
-use crate::analysis::adaptive::{self, Choice};
-use crate::analysis::sample::Sample;
 use crate::analysis::stopping::{self, Verdict};
 use crate::analysis::tones::ResponseArea;
 use crate::analysis::{measures, quality, unit::Placement};
@@ -13,8 +11,6 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 
-/// Adaptive choice serves this many of the most active units.
-const ADAPTIVE_UNITS: usize = 4;
 const ALARMS_SHOWN: usize = 5;
 
 enum Job {
@@ -24,8 +20,7 @@ enum Job {
 
 pub enum Decision {
     Stop(String),
-    /// Without choices, a plain pass.
-    Continue(Option<Vec<Choice>>),
+    Continue,
 }
 
 pub struct Analyst {
@@ -60,7 +55,7 @@ impl Analyst {
         match self.decisions.try_recv() {
             Ok(decision) => Some(decision),
             Err(TryRecvError::Empty) => None,
-            Err(TryRecvError::Disconnected) => Some(Decision::Continue(None)),
+            Err(TryRecvError::Disconnected) => Some(Decision::Continue),
         }
     }
 
@@ -119,16 +114,13 @@ fn refresh_headline(live: &Live) {
 
 fn decision(live: &Live, passes: usize, ledger: &Ledger) -> Decision {
     let design = live.analysis().design.clone();
-    let rule = design.protocol.stop.as_ref();
-    let mut ids: Vec<usize> = match rule.and_then(|rule| rule.unit.as_ref()) {
+    let Some(rule) = &design.protocol.stop else { return Decision::Continue };
+    let ids: Vec<usize> = match &rule.unit {
         Some(name) => ledger.unit_named(name).into_iter().collect(),
         None => (0..ledger.units.len()).collect(),
     };
-    ids.sort_by_key(|&id| std::cmp::Reverse(ledger.units[id].spikes));
     let sample = |id: &usize| live.analysis().sample(*id);
-    let verdict = |id: &usize| {
-        rule.map_or(Verdict::Continue, |rule| stopping::verdict(rule, &design, &sample(id), passes))
-    };
+    let verdict = |id: &usize| stopping::verdict(rule, &design, &sample(id), passes);
     let verdicts: Vec<Verdict> = ids.iter().map(verdict).collect();
     let count = |wanted: Verdict| verdicts.iter().filter(|&&verdict| verdict == wanted).count();
     if !verdicts.is_empty() && count(Verdict::Continue) == 0 {
@@ -140,7 +132,5 @@ fn decision(live: &Live, passes: usize, ledger: &Ledger) -> Decision {
             }
         });
     }
-    let undecided = ids.iter().zip(&verdicts).filter(|(_, verdict)| **verdict == Verdict::Continue);
-    let samples = || undecided.take(ADAPTIVE_UNITS).map(|(id, _)| sample(id)).collect::<Vec<Sample>>();
-    Decision::Continue(design.protocol.adaptive.then(|| adaptive::plan_pass(&design, &samples())).flatten())
+    Decision::Continue
 }

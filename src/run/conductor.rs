@@ -173,23 +173,18 @@ impl<'a> Conductor<'a> {
         if !self.order.has_more_passes() {
             return self.order.is_balanced().then(|| "the protocol is complete".into());
         }
-        if protocol.stop.is_none() && !protocol.adaptive {
+        if protocol.stop.is_none() {
             if self.order.is_handed_out() {
-                self.order.begin_pass(None);
+                self.order.begin_pass();
             }
         } else if self.order.is_balanced() {
             if !std::mem::replace(&mut self.awaits_decision, true) {
                 self.analyst.ask(self.order.passes_begun, &self.timeline.ledger);
             }
-            let choices = match self.analyst.decision()? {
-                Decision::Stop(reason) => return Some(reason),
-                Decision::Continue(choices) => choices,
-            };
-            for choice in choices.iter().flatten() {
-                self.emit(Event::Chosen { stimulus: choice.stimulus, expected_gain: choice.expected_gain });
+            if let Decision::Stop(reason) = self.analyst.decision()? {
+                return Some(reason);
             }
-            self.order
-                .begin_pass(choices.map(|choices| choices.iter().map(|choice| choice.stimulus).collect()));
+            self.order.begin_pass();
             self.awaits_decision = false;
         }
         None

@@ -17,38 +17,28 @@ pub struct Order {
 
 impl Order {
     pub fn new(protocol: &Protocol, used: &[usize]) -> Self {
-        let (fewest, total) = (used.iter().copied().min().unwrap_or(0), used.iter().sum::<usize>());
-        // Adaptive passes are uneven, so an unfinished one is replaced by a whole plain one.
-        let (passes_begun, already_used) = if protocol.adaptive && fewest > 0 {
-            (total / used.len(), vec![0; used.len()])
-        } else {
-            (fewest, used.to_vec())
-        };
         let mut order = Self {
             seed: protocol.seed,
             repetitions: protocol.repetitions,
-            already_used,
-            passes_begun,
+            already_used: used.to_vec(),
+            passes_begun: used.iter().copied().min().unwrap_or(0),
             queue: VecDeque::new(),
             outstanding: 0,
         };
-        order.begin_pass(None);
+        order.begin_pass();
         order
     }
 
-    /// Queues `chosen`, or else every stimulus that still needs this pass.
-    pub fn begin_pass(&mut self, chosen: Option<Vec<usize>>) {
+    /// Queues every stimulus that still needs this pass.
+    pub fn begin_pass(&mut self) {
         if !self.has_more_passes() {
             return;
         }
-        let is_plain = chosen.is_none();
-        let mut stimuli = chosen.unwrap_or_else(|| (0..self.already_used.len()).collect());
+
+        let mut stimuli: Vec<usize> = (0..self.already_used.len()).collect();
         Random::new(self.seed, Purpose::TrialOrder, self.passes_begun).shuffle(&mut stimuli);
-        self.queue.extend(
-            stimuli
-                .into_iter()
-                .filter(|&stimulus| !is_plain || self.already_used[stimulus] <= self.passes_begun),
-        );
+        self.queue
+            .extend(stimuli.into_iter().filter(|&stimulus| self.already_used[stimulus] <= self.passes_begun));
         self.passes_begun += 1;
     }
 
@@ -90,7 +80,7 @@ mod tests {
         let mut played = Vec::new();
         while !order.is_handed_out() {
             played.extend(std::iter::from_fn(|| order.hand_out()));
-            order.begin_pass(None);
+            order.begin_pass();
         }
         played
     }

@@ -31,11 +31,6 @@ pub enum Event {
         to: Frame,
     },
     Marks(Arrival),
-    /// Adaptive choice picked this stimulus, expecting this fall in squared error.
-    Chosen {
-        stimulus: usize,
-        expected_gain: f64,
-    },
     Note {
         frame: Frame,
         text: String,

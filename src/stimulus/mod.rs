@@ -27,7 +27,6 @@ pub struct Protocol {
     pub ramp_s: f64,
     /// When a ripple envelope's t = 0 falls, counted from the start of the sound.
     pub envelope_onset_s: f64,
-    pub adaptive: bool,
     pub carrier: Carrier,
     pub analysis: AnalysisSettings,
     pub stop: Option<StopRule>,

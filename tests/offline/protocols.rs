@@ -195,21 +195,6 @@ fn a_run_stops_when_converged_or_when_there_is_no_field() {
 }
 
 #[test]
-fn adaptive_choices_are_logged_and_replay_exactly() {
-    let lab = simulated_lab("");
-    let results = run(&lab, "torcs-until-done", 3, |text| {
-        text.replace("# adaptive", "adaptive").replace("snr = 1.0", "snr = 500")
-    });
-    assert_eq!(lab.read("session/events.log").matches("{\"chosen\":").count(), 60);
-    let trials = |index: usize| results["units"][0]["transfer"][index]["trials"].as_u64().unwrap();
-    assert!(
-        (0..15).any(|index| trials(index) != 6)
-            && results["trials"]["completed"] == 90
-            && lab.analyze("session") == results
-    );
-}
-
-#[test]
 fn the_demo_calibrates_records_and_recovers_its_neuron() {
     let lab = Lab::new();
     assert_mentions(

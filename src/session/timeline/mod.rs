@@ -172,7 +172,7 @@ impl Timeline {
         let mut outcomes = Vec::new();
         let rate_hz = self.timing.rate_hz;
         match event {
-            Event::Manifest(_) | Event::Chosen { .. } => {}
+            Event::Manifest(_) => {}
             Event::Start { offset_s } => {
                 outcomes = self.finish();
                 let follows_a_run = self.ledger.elapsed_s > 0.0;
