@@ -9,6 +9,9 @@
 #include <util/atomic.h>
 #include <util/crc16.h>
 
+// A call would make an interrupt save every register, while a sync edge may be waiting.
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
 const uint8_t SPIKE_PIN = 8;
 const uint8_t SYNC_PIN = 2;
 const uint32_t HEARTBEAT_US = 100000;
@@ -32,14 +35,14 @@ volatile uint32_t overflowMicroseconds = 0;
 
 // Interrupts must be off. An overflow may be waiting to be counted: a small count was taken
 // after it, and a large one before it.
-static inline uint32_t toMicroseconds(uint16_t count) {
+static ALWAYS_INLINE uint32_t toMicroseconds(uint16_t count) {
   uint32_t base = overflowMicroseconds;
   if ((TIFR1 & _BV(TOV1)) && count < 0x8000) base += 0x8000;
   return base + (count >> 1);
 }
 
 // Interrupts must be off.
-static inline void enqueue(char kind, uint32_t microseconds) {
+static ALWAYS_INLINE void enqueue(char kind, uint32_t microseconds) {
   const uint16_t sequence = nextSequence++;
   if (static_cast<uint8_t>(added - taken) == QUEUE_LENGTH) {
     dropped++;
@@ -100,8 +103,8 @@ void setup() {
   pinMode(SYNC_PIN, INPUT);
   noInterrupts();
   TIMSK0 = 0;  // millis() is not used, and its interrupt would delay the sync edge.
-  UBRR0 = 1;   // 1,000,000 baud at double speed
   UCSR0A |= _BV(U2X0);
+  UBRR0 = 1;  // 1,000,000 baud at double speed; last, because simavr fixes the rate on this write
   UCSR0B = _BV(TXEN0);
   TCCR1A = 0;
   TCCR1B = _BV(ICNC1) | _BV(ICES1) | _BV(CS11);

@@ -152,13 +152,14 @@ fn the_monkey_grids_with_noise_and_calls() {
 #[test]
 fn tones_find_the_best_frequency_and_place_the_next_protocol() {
     let lab = simulated_lab("");
-    let tones = &run(&lab, "tones", 4, |text| text)["units"][0]["tones"];
+    // Only 5 of the 100 tones drive this neuron, so the latency, which pools them all, needs many passes.
+    let tones = &run(&lab, "tones", 16, |text| text)["units"][0]["tones"];
     assert_octaves(&tones["best_frequency_hz"], 2_400.0, 0.13);
     assert_octaves(&tones["characteristic_frequency_hz"], 2_400.0, 0.13);
     assert_near(&tones["spontaneous_rate_hz"], 10.0, 1.0);
     assert_near(&tones["threshold_db_spl"], 40.0, 10.0);
     assert_near(&tones["bandwidth_octaves"], 0.6, 0.3);
-    assert_near(&tones["onset_latency_ms"], 15.0, 13.0);
+    assert_near(&tones["onset_latency_ms"], 28.0, 6.0);
     std::fs::rename(lab.path("session"), lab.path("tones")).unwrap();
 
     let tuned = |text: String| {
