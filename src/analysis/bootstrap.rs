@@ -3,6 +3,9 @@
 //! The resampled residuals are added to a *pilot*: the regularized estimate. Added to the plain
 //! estimate they would double its noise, and misjudge how far noise biases measures such as α.
 //! The pilot shows only how a measure errs; that error is then laid around the plain value.
+//!
+//! A position is that of a peak, and the pilot may have shrunk a rival peak away. So positions are
+//! also resampled around the plain estimate, and get the wider interval.
 
 use super::design::{Role, Stratum};
 use super::measures::{Context, Group, Measure, Spread};
@@ -29,11 +32,13 @@ pub fn intervals(
     let sample = context.sample;
     let lacks_errors = |index: usize| sample.trials[index] > 0.0 && sample.residuals[index].is_empty();
     let mut random = Random::new(context.design.protocol.seed, Purpose::Bootstrap, 0);
-    let centre =
-        pilot.map_or_else(|| sample.means.clone(), |values| sample.means_with(context.design, values));
-    let pilot_measures = context.measures(&centre, quality);
-    let resampler = Resampler::new(context, quality, centre);
-    let resamples: Vec<Vec<Measure>> = (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect();
+    let mut resample = |centre: Means| {
+        let at_centre = context.measures(&centre, quality);
+        let resampler = Resampler::new(context, quality, centre);
+        Resamples { at_centre, drawn: (0..RESAMPLES).map(|_| resampler.draw(&mut random)).collect() }
+    };
+    let around_pilot = pilot.map(|values| resample(sample.means_with(context.design, values)));
+    let around_plain = resample(sample.means.clone());
     let interval = |(index, measure): (usize, &Measure)| {
         let has_errors = match measure.group {
             Group::Field => sample.has_errors(context.design),
@@ -43,15 +48,30 @@ pub fn intervals(
             Group::Tones => (context.design.roles.iter().zip(&context.design.stratum_of))
                 .all(|(role, &stratum)| !matches!(role, Role::Tone) || !lacks_errors(stratum)),
         };
-        let values: Vec<f64> = resamples
-            .iter()
-            .map(|resample| resample[index].value)
-            .filter(|value| value.is_finite())
-            .collect();
-        (has_errors && measure.value.is_finite() && 2 * values.len() > RESAMPLES)
-            .then(|| interval_from(measure, pilot_measures[index].value, &values))
+        if !has_errors || !measure.value.is_finite() {
+            return None;
+        }
+        let usual = around_pilot.as_ref().unwrap_or(&around_plain).interval(index, measure)?;
+        let is_position = matches!(measure.spread, Spread::Circular(_) | Spread::Octaves(_));
+        Some(match around_plain.interval(index, measure).filter(|_| is_position) {
+            Some([low, high]) => [low.min(usual[0]), high.max(usual[1])],
+            None => usual,
+        })
     };
     measures.iter().enumerate().map(interval).collect()
+}
+
+struct Resamples {
+    at_centre: Vec<Measure>,
+    drawn: Vec<Vec<Measure>>,
+}
+
+impl Resamples {
+    fn interval(&self, index: usize, measure: &Measure) -> Interval {
+        let values: Vec<f64> =
+            self.drawn.iter().map(|drawn| drawn[index].value).filter(|value| value.is_finite()).collect();
+        (2 * values.len() > RESAMPLES).then(|| interval_from(measure, self.at_centre[index].value, &values))
+    }
 }
 
 fn interval_from(measure: &Measure, pilot: f64, values: &[f64]) -> [f64; 2] {
