@@ -178,19 +178,25 @@ fn tones_find_the_best_frequency_and_place_the_next_protocol() {
 
 #[test]
 fn a_run_stops_when_converged_or_when_there_is_no_field() {
-    for (keys, reason) in [("gain_hz = 30", "converged after pass"), ("gain_hz = 0", "no field after pass")] {
+    // The wait between passes changes the neuron's draws from run to run. With 15 densities, one run
+    // in twenty cannot rule a field out in time; with 41, that is a five-sigma event.
+    for (keys, reason, densities) in
+        [("gain_hz = 60", "converged after pass", 15), ("gain_hz = 0", "no field after pass", 41)]
+    {
+        let top = (densities - 1) as f64 / 10.0;
         let results = run(&simulated_lab(keys), "torcs-until-done", 20, |text| {
             text.replace("duration_s = 2.0", "duration_s = 1.0")
+                .replace("from = -1.4, to = 1.4", &format!("from = -{top}, to = {top}"))
         });
         assert_mentions(results["session"]["end_reason"].as_str().unwrap(), &[reason]);
         let completed = results["trials"]["completed"].as_u64().unwrap();
         assert!(
-            completed < 600
+            completed < 20 * 2 * densities
                 && results["units"][0]["transfer"]
                     .as_array()
                     .unwrap()
                     .iter()
-                    .all(|point| point["trials"] == completed / 15)
+                    .all(|point| point["trials"] == completed / densities)
         );
     }
 }
