@@ -2,6 +2,24 @@
 # Fuzzes every parser for SECONDS (default 300), starting from the shipped files. Needs cargo-fuzz.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+# The manifest is not kept in the repository: `cargo install --git` would see two programs there.
+cat >fuzz/Cargo.toml <<'MANIFEST'
+[package]
+name = "ripplerig-fuzz"
+edition = "2024"
+publish = false
+metadata.cargo-fuzz = true
+
+[dependencies]
+libfuzzer-sys = "0.4"
+ripplerig = { path = ".." }
+
+[[bin]]
+name = "parsers"
+path = "parsers.rs"
+
+[workspace]
+MANIFEST
 corpus=fuzz/corpus/parsers
 mkdir -p "$corpus"
 # The first byte picks the parser: see src/fuzzing.rs.

@@ -1,57 +1,47 @@
 //! ripplerig is a program, not a library: its commands and files are its interface.
-//! The two functions here exist for `main.rs` and the benchmarks, and may change in any release.
+//! docs/architecture.md describes the layers, and `tests/offline/layers.rs` keeps them one-way.
 
 /// A message or progress, on standard error. A closed stream is no reason to stop a recording.
 macro_rules! say {
-    ($($argument:tt)*) => {{
-        use std::io::Write;
-        let _ = writeln!(std::io::stderr(), "{}", $crate::printable(&format!($($argument)*)));
-    }};
+    ($($argument:tt)*) => {
+        $crate::base::text::print_line(&mut std::io::stderr(), &format!($($argument)*))
+    };
 }
 
 /// A result, on standard output.
 macro_rules! tell {
-    ($($argument:tt)*) => {{
-        use std::io::Write;
-        let _ = writeln!(std::io::stdout(), "{}", $crate::printable(&format!($($argument)*)));
-    }};
+    ($($argument:tt)*) => {
+        $crate::base::text::print_line(&mut std::io::stdout(), &format!($($argument)*))
+    };
 }
 
 mod analysis;
+mod base;
+#[cfg(any(test, feature = "benchmarks"))]
 mod benchmarks;
-mod calibration;
+mod calibrate;
 mod cli;
 mod clock;
 mod config;
 mod engine;
-mod error;
+mod equalizer;
 mod export;
-mod files;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod input;
-mod limits;
-mod math;
+#[cfg(any(test, feature = "benchmarks"))]
 mod models;
 mod monitor;
-mod parallel;
-mod random;
+mod record;
 mod report;
-mod run;
+mod rig;
 mod session;
 mod simulation;
 mod spikes;
 mod stimulus;
-mod units;
 
+#[cfg(any(test, feature = "benchmarks"))]
 #[doc(hidden)]
 pub use benchmarks::run_benchmarks;
 #[doc(hidden)]
 pub use cli::run_command_line;
-
-const PROGRAM: &str = concat!("ripplerig ", env!("CARGO_PKG_VERSION"));
-
-/// Keeps names and device output from steering the terminal.
-fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control() && !matches!(c, '\n' | '\t'), " ")
-}

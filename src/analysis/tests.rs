@@ -1,17 +1,18 @@
 use super::Analysis;
 use super::measures::Group;
-use super::stability::ChangeKind;
-use super::stopping::{Verdict, seconds_to_target};
 use super::unit::UnitResult;
+use super::watch::stability::ChangeKind;
+use super::watch::stopping::{Verdict, seconds_to_target};
+use crate::base::math::{Complex, index_of_maximum, mean, median, turn};
+use crate::base::random::{Purpose, Random};
 use crate::benchmarks::efficiency::{Curves, model_factors};
 use crate::benchmarks::in_parallel;
 use crate::benchmarks::statistics::{coverages, first_verdicts, neuron_without_field};
-use crate::math::{Complex, index_of_maximum, mean, median, turn};
-use crate::models::neurons::{self, Experiment, Lobe, Neuron, design, error, plain};
+use crate::config::protocol::StopRule;
+use crate::models::neurons;
+use crate::models::neurons::{Experiment, Lobe, Neuron, design, error, plain};
 use crate::models::properties::{assert_near, assert_refused};
 use crate::models::{TORCS, protocol};
-use crate::random::{Purpose, Random};
-use crate::stimulus::StopRule;
 
 const AXES: &str = "velocity_hz = { from = 4, to = 24, step = 4 }\ndensity_cyc_per_oct = { from = -1.4, to = 1.4, step = 0.2 }";
 const SECTIONS: &str = "crossover_velocity_hz = 8\ncrossover_density_cyc_per_oct = 0.4";
@@ -39,7 +40,11 @@ fn planar(theta_deg: f64, phi_deg: f64, upward_gain: f64) -> Neuron {
                 (down + up) / 2.0
             }
     };
-    Neuron { transfer: Box::new(transfer), base_rate_hz: 3e4, burst: 0.0 }
+    Neuron {
+        transfer: Box::new(transfer),
+        base_rate_hz: 3e4,
+        burst: 0.0,
+    }
 }
 
 fn noiseless(rest: &str, neuron: &Neuron) -> (UnitResult, f64) {
@@ -91,8 +96,13 @@ fn method_two_gives_the_same_strf_and_separability_as_method_one() {
         ..Lobe::random(&mut random(1))
     };
     let neuron = Neuron::of_lobes(vec![(1.0, lobe)], 4e3, 3e4);
-    let [one, two] = ["1", "2"]
-        .map(|method| noiseless(&format!("duration_s = 4.25\n{TORCS}\nmethod = {method}"), &neuron).0);
+    let [one, two] = ["1", "2"].map(|method| {
+        noiseless(
+            &format!("duration_s = 4.25\n{TORCS}\nmethod = {method}"),
+            &neuron,
+        )
+        .0
+    });
     assert!(measure(&one, "alpha_d") < -0.4);
     for (key, tolerance) in [
         ("alpha_d", 0.04),
@@ -107,7 +117,10 @@ fn method_two_gives_the_same_strf_and_separability_as_method_one() {
 
 #[test]
 fn the_error_of_phase_averaging_falls_as_one_over_the_number_of_stimuli() {
-    let neuron = Neuron { base_rate_hz: 6e3, ..planar(-50.0, 0.0, 1.0) };
+    let neuron = Neuron {
+        base_rate_hz: 6e3,
+        ..planar(-50.0, 0.0, 1.0)
+    };
     let scaled_error = |count: usize| {
         let rest = |seed: usize| {
             format!("seed = {seed}\nduration_s = 0.5\n[phase_averaged]\n{AXES}\nstimuli = {count}")
@@ -115,13 +128,22 @@ fn the_error_of_phase_averaging_falls_as_one_over_the_number_of_stimuli() {
         count as f64 * mean(in_parallel(6, |seed| noiseless(&rest(seed), &neuron).1))
     };
     // Each of 15 ripples of a velocity picks up the power of the other 14.
-    [2, 8, 32].into_iter().for_each(|count| assert_near(scaled_error(count), 14.0, 2.0));
+    [2, 8, 32]
+        .into_iter()
+        .for_each(|count| assert_near(scaled_error(count), 14.0, 2.0));
 }
 
 #[test]
 fn the_phase_plane_returns_its_angles_and_they_mean_what_the_manual_says() {
     let grid = format!("duration_s = 0.75\n[ripple_grid]\n{AXES}");
-    for (theta, phi) in [(0.0, 0.0), (-60.0, 0.0), (60.0, 0.0), (0.0, 60.0), (0.0, -60.0), (150.0, -80.0)] {
+    for (theta, phi) in [
+        (0.0, 0.0),
+        (-60.0, 0.0),
+        (60.0, 0.0),
+        (0.0, 60.0),
+        (0.0, -60.0),
+        (150.0, -80.0),
+    ] {
         let (result, _) = noiseless(&grid, &planar(theta, phi, 1.0));
         assert_near(measure(&result, "theta_deg"), theta, 0.5);
         assert_near(measure(&result, "phi_deg"), phi, 0.5);
@@ -139,17 +161,27 @@ fn the_phase_plane_returns_its_angles_and_they_mean_what_the_manual_says() {
         assert_near(measure(&result, "rho"), 1.0, 0.001);
         let strf = result.strf.as_ref().unwrap();
         let trough = index_of_maximum(strf.values.iter().map(|value| -value));
-        let (trough_hz, trough_s) =
-            (strf.frequencies_hz[trough / strf.lags_s.len()], strf.lags_s[trough % strf.lags_s.len()]);
+        let (trough_hz, trough_s) = (
+            strf.frequencies_hz[trough / strf.lags_s.len()],
+            strf.lags_s[trough % strf.lags_s.len()],
+        );
         match (theta, phi) {
             (0.0, 0.0) => {
                 assert_near(strf.best_frequency_hz, 1_500.0, 1.0);
                 assert_near(strf.latency_s, 0.03, 2e-5);
             }
             (0.0, _) => {
-                assert_eq!(trough_hz < strf.best_frequency_hz, phi > 0.0, "φ > 0 puts inhibition below")
+                assert_eq!(
+                    trough_hz < strf.best_frequency_hz,
+                    phi > 0.0,
+                    "φ > 0 puts inhibition below"
+                )
             }
-            (_, 0.0) => assert_eq!(strf.latency_s < trough_s, theta < 0.0, "θ < 0 is excitation first"),
+            (_, 0.0) => assert_eq!(
+                strf.latency_s < trough_s,
+                theta < 0.0,
+                "θ < 0 is excitation first"
+            ),
             _ => {}
         }
     }
@@ -161,9 +193,16 @@ fn direction_and_separability_have_their_formulas_values() {
     let (upward, _) = noiseless(&grid, &planar(0.0, 0.0, 3.0));
     assert_near(measure(&upward, "direction_selectivity"), 0.5, 0.002);
     assert_near(measure(&upward, "alpha_d"), 0.8, 0.002);
-    assert_near(measure(&upward, "ripple_am_ratio"), 1.5 * (-0.04f64).exp(), 0.005);
+    assert_near(
+        measure(&upward, "ripple_am_ratio"),
+        1.5 * (-0.04f64).exp(),
+        0.005,
+    );
     assert_eq!(
-        [measure(&upward, "best_velocity_hz"), measure(&upward, "best_density_cyc_per_oct")],
+        [
+            measure(&upward, "best_velocity_hz"),
+            measure(&upward, "best_density_cyc_per_oct")
+        ],
         [12.0, -0.2]
     );
     assert!(measure(&upward, "alpha_svd") < 0.002 && measure(&upward, "alpha_full_plane") > 0.1);
@@ -180,9 +219,20 @@ fn direction_and_separability_have_their_formulas_values() {
                 3e3
             })
         };
-        noiseless(&grid, &Neuron { transfer: Box::new(transfer), base_rate_hz: 1e4, burst: 0.0 }).0
+        noiseless(
+            &grid,
+            &Neuron {
+                transfer: Box::new(transfer),
+                base_rate_hz: 1e4,
+                burst: 0.0,
+            },
+        )
+        .0
     };
-    let (in_time, in_frequency) = (flipping(|w, _| w > 17.0), flipping(|_, density| density > 0.9));
+    let (in_time, in_frequency) = (
+        flipping(|w, _| w > 17.0),
+        flipping(|_, density| density > 0.9),
+    );
     for (result, key, expected) in [
         (&in_time, "alpha_t", 1.0 - 2.0 / 6.0),
         (&in_time, "alpha_s", 0.0),
@@ -197,18 +247,38 @@ fn direction_and_separability_have_their_formulas_values() {
 
 #[test]
 fn q_and_the_harmonic_weight_of_a_half_wave_follow_its_fourier_series() {
-    let neuron = Neuron { base_rate_hz: 0.0, ..planar(0.0, 0.0, 1.0) };
-    let (result, _) = noiseless("[ripple_grid]\nvelocity_hz = [8]\ndensity_cyc_per_oct = [0]", &neuron);
-    let even_harmonics: f64 =
-        [2.0, 4.0, 6.0f64].iter().map(|n| (4.0 / std::f64::consts::PI / (n * n - 1.0)).powi(2)).sum();
-    assert_near(result.locking[0].0, (1.0 + even_harmonics).powf(-0.5), 0.005);
-    assert_near(result.locking[0].1, (1.0 + even_harmonics).powf(-0.5), 0.008);
-    assert!(measure(&result, "best_frequency_hz").is_nan() && measure(&result, "alpha_svd").is_nan());
+    let neuron = Neuron {
+        base_rate_hz: 0.0,
+        ..planar(0.0, 0.0, 1.0)
+    };
+    let (result, _) = noiseless(
+        "[ripple_grid]\nvelocity_hz = [8]\ndensity_cyc_per_oct = [0]",
+        &neuron,
+    );
+    let even_harmonics: f64 = [2.0, 4.0, 6.0f64]
+        .iter()
+        .map(|n| (4.0 / std::f64::consts::PI / (n * n - 1.0)).powi(2))
+        .sum();
+    assert_near(
+        result.locking[0].0,
+        (1.0 + even_harmonics).powf(-0.5),
+        0.005,
+    );
+    assert_near(
+        result.locking[0].1,
+        (1.0 + even_harmonics).powf(-0.5),
+        0.008,
+    );
+    assert!(
+        measure(&result, "best_frequency_hz").is_nan() && measure(&result, "alpha_svd").is_nan()
+    );
 }
 
 #[test]
 fn a_crossover_that_changed_between_sections_takes_the_geometric_mean_and_counts_as_error() {
-    let design = design(protocol(&format!("duration_s = 1.25\n[cross_sections]\n{AXES}\n{SECTIONS}")));
+    let design = design(protocol(&format!(
+        "duration_s = 1.25\n[cross_sections]\n{AXES}\n{SECTIONS}"
+    )));
     // The two phases lie on either side of 180°, where the other root is the wrong one.
     let turned = |gain: f64, degrees: f64| Neuron {
         transfer: Box::new(move |_, _| Complex::from_polar(gain, degrees.to_radians())),
@@ -219,12 +289,12 @@ fn a_crossover_that_changed_between_sections_takes_the_geometric_mean_and_counts
         [turned(2e3, 160.0), turned(8e3, -160.0)].map(|neuron| Experiment::new(&design, &neuron));
     let mut analysis = Analysis::new(design.clone());
     for (index, stimulus) in design.protocol.stimuli.iter().enumerate() {
-        if stimulus.name.starts_with("spectral") { &spectral } else { &temporal }.play(
-            &mut analysis,
-            index,
-            1.0,
-            &mut random(index),
-        );
+        if stimulus.name.starts_with("spectral") {
+            &spectral
+        } else {
+            &temporal
+        }
+        .play(&mut analysis, index, 1.0, &mut random(index));
     }
     let result = UnitResult::new(analysis.unit(0));
     assert!(error(&result.field, &vec![Complex::from(-4e3); 90]) < 0.05);
@@ -240,12 +310,17 @@ fn a_crossover_that_changed_between_sections_takes_the_geometric_mean_and_counts
 fn epsilon_and_delta_are_the_true_errors_from_periods_trials_or_groups_of_trials() {
     let design = design(protocol(TORCS));
     let experiment = Experiment::new(&design, &Neuron::varied(5));
-    let (truth, mut analysis, mut random) = (experiment.truth(), Analysis::new(design.clone()), random(1));
+    let (truth, mut analysis, mut random) =
+        (experiment.truth(), Analysis::new(design.clone()), random(1));
     for pass in 1..=40 {
         experiment.play_pass(&mut analysis, &mut random);
         if [1, 4, 40].contains(&pass) {
             let result = UnitResult::new(analysis.unit(0));
-            assert_near(result.quality.epsilon / error(&truth, &result.field), 1.0, 0.2);
+            assert_near(
+                result.quality.epsilon / error(&truth, &result.field),
+                1.0,
+                0.2,
+            );
             let plane = &design.measured;
             let raster = plane.raster(&plane.lags(3), &plane.octaves(0.0, 5.0, 3));
             let scatter = (raster.strf(&result.field) - raster.strf(&truth))
@@ -254,7 +329,9 @@ fn epsilon_and_delta_are_the_true_errors_from_periods_trials_or_groups_of_trials
                 .unwrap()
                 .sqrt();
             assert_near(
-                result.quality.delta * super::quality::largest_magnitude(&design, &result.field) / scatter,
+                result.quality.delta
+                    * super::measures::quality::largest_magnitude(&design, &result.field)
+                    / scatter,
                 1.0,
                 0.12,
             );
@@ -264,9 +341,11 @@ fn epsilon_and_delta_are_the_true_errors_from_periods_trials_or_groups_of_trials
 
 #[test]
 fn a_coarse_density_step_leaves_candidates_until_a_hint_chooses() {
-    let grid =
-        "[ripple_grid]\nvelocity_hz = [8, 16]\ndensity_cyc_per_oct = { from = -1.2, to = 1.2, step = 0.4 }";
-    let (open, _) = noiseless(&format!("[carrier]\noctaves = 6\n{grid}"), &planar(0.0, 0.0, 1.0));
+    let grid = "[ripple_grid]\nvelocity_hz = [8, 16]\ndensity_cyc_per_oct = { from = -1.2, to = 1.2, step = 0.4 }";
+    let (open, _) = noiseless(
+        &format!("[carrier]\noctaves = 6\n{grid}"),
+        &planar(0.0, 0.0, 1.0),
+    );
     let octaves: Vec<f64> = open
         .best_frequency_candidates_hz()
         .iter()
@@ -287,7 +366,7 @@ fn a_window_too_short_for_its_ripples_is_refused() {
         "duration_s = 0.4\n[analysis]\nskip_ms = 250\n[ripple_grid]\nvelocity_hz = 4\ndensity_cyc_per_oct = 1",
     );
     assert_refused(
-        super::design::Design::new(short.into()),
+        super::estimate::design::Design::new(short.into()),
         &["ripple_4hz_1cpo", "0.150 s is left", "skip_ms"],
     );
 }
@@ -303,7 +382,10 @@ fn a_held_out_combination_is_predicted_but_not_fitted() {
     assert!(
         error < 3e-5
             && prediction.r > 0.999
-            && result.estimates.iter().all(|estimate| estimate.trials == 2.0)
+            && result
+                .estimates
+                .iter()
+                .all(|estimate| estimate.trials == 2.0)
     );
     prediction
         .plain_hz
@@ -317,12 +399,30 @@ fn a_held_out_combination_is_predicted_but_not_fitted() {
 fn intervals_cover_the_truth() {
     let coverages = coverages(200, 5);
     let continuous = || {
-        coverages.iter().filter(|(key, _)| !["best_velocity_hz", "best_density_cyc_per_oct"].contains(key))
+        coverages
+            .iter()
+            .filter(|(key, _)| !["best_velocity_hz", "best_density_cyc_per_oct"].contains(key))
     };
-    assert!((0.92..=0.98).contains(&mean(continuous().map(|entry| entry.1))), "{coverages:?}");
+    assert!(
+        (0.92..=0.98).contains(&mean(continuous().map(|entry| entry.1))),
+        "{coverages:?}"
+    );
     // 200 sessions pin one measure to ±5% only. The benchmark runs 1,000, and lists each measure.
-    for key in ["best_frequency_hz", "latency_ms", "snr", "epsilon", "alpha_svd", "alpha_d", "transfer"] {
-        assert!(coverages.iter().any(|entry| entry.0 == key && entry.1 >= 0.9), "{coverages:?}");
+    for key in [
+        "best_frequency_hz",
+        "latency_ms",
+        "snr",
+        "epsilon",
+        "alpha_svd",
+        "alpha_d",
+        "transfer",
+    ] {
+        assert!(
+            coverages
+                .iter()
+                .any(|entry| entry.0 == key && entry.1 >= 0.9),
+            "{coverages:?}"
+        );
     }
 }
 
@@ -335,8 +435,14 @@ fn the_regularized_estimate_needs_a_third_of_the_data() {
         "{factors:?}"
     );
     for (name, least) in [("ferret-torc-clear", 3.0), ("ferret-torc-weak", 1.0)] {
-        let Some(curves) = Curves::of_recording(name, 4, &[4]) else { continue };
-        let plain_with_more = curves.plain.iter().find(|point| point.0 == 4.0 * least).unwrap();
+        let Some(curves) = Curves::of_recording(name, 4, &[4]) else {
+            continue;
+        };
+        let plain_with_more = curves
+            .plain
+            .iter()
+            .find(|point| point.0 == 4.0 * least)
+            .unwrap();
         assert!(curves.regularized[0].1 < plain_with_more.1, "{name}");
     }
 }
@@ -352,24 +458,44 @@ fn the_regularized_estimate_keeps_a_second_peak_inhibition_and_direction() {
         velocity_hz: 18.0,
         ..Lobe::random(&mut random(2))
     };
-    let second = Lobe { octave: 3.7, onset_s: 0.03, direction: 0.0, ..main };
+    let second = Lobe {
+        octave: 3.7,
+        onset_s: 0.03,
+        direction: 0.0,
+        ..main
+    };
     let design = design(protocol(TORCS));
-    let experiment =
-        Experiment::new(&design, &Neuron::of_lobes(vec![(1.0, main), (0.6, second)], 100.0, 30.0));
+    let experiment = Experiment::new(
+        &design,
+        &Neuron::of_lobes(vec![(1.0, main), (0.6, second)], 100.0, 30.0),
+    );
     let (mut analysis, mut random) = (Analysis::new(design.clone()), random(3));
     (0..4).for_each(|_| experiment.play_pass(&mut analysis, &mut random));
-    let (plane, truth, estimate) = (&design.measured, experiment.truth(), neurons::regularized(&analysis));
-    let raster = plane.raster(&plane.lags(3), &super::plane::steps(0.0, 5.0, 50));
+    let (plane, truth, estimate) = (
+        &design.measured,
+        experiment.truth(),
+        neurons::regularized(&analysis),
+    );
+    let raster = plane.raster(&plane.lags(3), &super::estimate::plane::steps(0.0, 5.0, 50));
     let (true_strf, strf) = (raster.strf(&truth), raster.strf(&estimate));
     for (rows, sign) in [(30..50, 1.0), (0..25, -1.0)] {
-        let size =
-            |((row, _), value): ((usize, usize), &f64)| if rows.contains(&row) { sign * value } else { 0.0 };
+        let size = |((row, _), value): ((usize, usize), &f64)| {
+            if rows.contains(&row) {
+                sign * value
+            } else {
+                0.0
+            }
+        };
         let at = index_of_maximum(true_strf.indexed_iter().map(size));
-        assert_near(strf.as_slice().unwrap()[at] / true_strf.as_slice().unwrap()[at], 1.0, 0.3);
+        assert_near(
+            strf.as_slice().unwrap()[at] / true_strf.as_slice().unwrap()[at],
+            1.0,
+            0.3,
+        );
     }
     let preference = |values: &[Complex]| {
         let rectangle = plane.rectangle(values).unwrap();
-        super::separability::preference(
+        super::measures::separability::preference(
             &rectangle.quadrant(1.0),
             &rectangle.quadrant(-1.0),
             Complex::norm_sqr,
@@ -391,8 +517,13 @@ fn the_regularized_estimate_improves_on_every_design() {
     for rest in designs {
         let design = design(protocol(&rest));
         let ratios = in_parallel(4, |number| {
-            let (neuron, mut analysis) =
-                (Neuron { base_rate_hz: 200.0, ..Neuron::varied(number) }, Analysis::new(design.clone()));
+            let (neuron, mut analysis) = (
+                Neuron {
+                    base_rate_hz: 200.0,
+                    ..Neuron::varied(number)
+                },
+                Analysis::new(design.clone()),
+            );
             Experiment::new(&design, &neuron).play_pass(&mut analysis, &mut random(number));
             let truth: Vec<Complex> = design
                 .measured
@@ -408,14 +539,34 @@ fn the_regularized_estimate_improves_on_every_design() {
 
 #[test]
 fn stopping_tells_fields_from_none() {
-    let easiest = StopRule { snr: Some(0.1), no_field: true, unit: None };
+    let easiest = StopRule {
+        snr: Some(0.1),
+        no_field: true,
+        unit: None,
+    };
     let silent = first_verdicts(100, &easiest, neuron_without_field);
     let count = |wanted: Verdict| silent.iter().filter(|it| it.0 == wanted).count();
-    assert!(count(Verdict::Converged) <= 1 && count(Verdict::NoField) >= 80, "{silent:?}");
-    let tuned = first_verdicts(4, &StopRule { snr: Some(1.0), ..easiest }, Neuron::varied);
-    assert!(tuned.iter().all(|it| it.0 == Verdict::Converged), "{tuned:?}");
+    assert!(
+        count(Verdict::Converged) <= 1 && count(Verdict::NoField) >= 80,
+        "{silent:?}"
+    );
+    let tuned = first_verdicts(
+        4,
+        &StopRule {
+            snr: Some(1.0),
+            ..easiest
+        },
+        Neuron::varied,
+    );
+    assert!(
+        tuned.iter().all(|it| it.0 == Verdict::Converged),
+        "{tuned:?}"
+    );
     // SNR 0.5 after 45 trials of 3 s reaches 2 after 180.
-    assert_eq!(seconds_to_target(&protocol(TORCS), 45, 0.5, 2.0), Some(135.0 * 3.0));
+    assert_eq!(
+        seconds_to_target(&protocol(TORCS), 45, 0.5, 2.0),
+        Some(135.0 * 3.0)
+    );
 }
 
 #[test]
@@ -424,7 +575,17 @@ fn a_lost_unit_and_a_changed_field_are_noticed_and_dated() {
     let tuned_to = |octave: f64| {
         Experiment::new(
             &design,
-            &Neuron::of_lobes(vec![(1.0, Lobe { octave, ..Lobe::random(&mut random(5)) })], 200.0, 30.0),
+            &Neuron::of_lobes(
+                vec![(
+                    1.0,
+                    Lobe {
+                        octave,
+                        ..Lobe::random(&mut random(5))
+                    },
+                )],
+                200.0,
+                30.0,
+            ),
         )
     };
     let (before, moved) = (tuned_to(2.0), tuned_to(3.3));
@@ -439,6 +600,11 @@ fn a_lost_unit_and_a_changed_field_are_noticed_and_dated() {
         (0..30).for_each(|stimulus| after.play(&mut analysis, stimulus, gain, &mut random));
         let changes = analysis.changes(0);
         assert_eq!(changes.first().map(|change| change.kind), expected);
-        assert!(changes.iter().all(|change| (100..=121).contains(&change.from_trial)), "{changes:?}");
+        assert!(
+            changes
+                .iter()
+                .all(|change| (100..=121).contains(&change.from_trial)),
+            "{changes:?}"
+        );
     }
 }

@@ -1,16 +1,20 @@
 //! Everything that is reported about one unit.
 
-use super::bootstrap::{self, Interval};
-use super::design::{Design, Role};
-use super::measures::{self, Context, Group, Measure};
-use super::plane::steps;
+use super::UnitData;
+use super::estimate::averages::{Averages, Estimate};
+use super::estimate::design::{Design, Role};
+use super::estimate::plane::steps;
+use super::estimate::regularized;
+use super::measures;
+use super::measures::bootstrap;
+use super::measures::bootstrap::Interval;
+use super::measures::locking;
+use super::measures::quality::Quality;
+use super::measures::tones::ResponseArea;
+use super::measures::{Context, Group, Measure};
+use super::prediction::spectrogram::Spectrogram;
 use super::prediction::{Prediction, Predictor};
-use super::quality::Quality;
-use super::sample::{Estimate, Sample};
-use super::spectrogram::Spectrogram;
-use super::tones::ResponseArea;
-use super::{UnitData, locking, regularized};
-use crate::math::Complex;
+use crate::base::math::Complex;
 use ndarray::Array2;
 
 pub use bootstrap::half_width;
@@ -36,10 +40,10 @@ pub struct Placement {
 }
 
 impl Placement {
-    pub fn new(design: &Design, sample: &Sample) -> Self {
+    pub fn new(design: &Design, averages: &Averages) -> Self {
         let tones_hz = || {
-            ResponseArea::new(design, sample, &sample.means)
-                .and_then(|area| crate::math::finite(area.best_frequency_hz()))
+            ResponseArea::new(design, averages, &averages.means)
+                .and_then(|area| crate::base::math::finite(area.best_frequency_hz()))
         };
         let hint = design
             .protocol
@@ -48,12 +52,21 @@ impl Placement {
             .or_else(tones_hz)
             .map(|hz| design.protocol.carrier.octave_of(hz));
         let plane = design.field_plane();
-        let (span, peak_octave) =
-            (plane.span_octaves(), measures::peak(plane, &sample.field(design), hint).1);
+        let (span, peak_octave) = (
+            plane.span_octaves(),
+            measures::peak(plane, &averages.field(design), hint).1,
+        );
         let centred = peak_octave.is_finite() && (hint.is_some() || peak_octave > span);
-        let first_octave =
-            if centred { (peak_octave - span / 2.0).clamp(0.0, plane.carrier_octaves - span) } else { 0.0 };
-        Self { hint, first_octave, peak_octave }
+        let first_octave = if centred {
+            (peak_octave - span / 2.0).clamp(0.0, plane.carrier_octaves - span)
+        } else {
+            0.0
+        };
+        Self {
+            hint,
+            first_octave,
+            peak_octave,
+        }
     }
 
     /// `fineness` 1 is for pictures and files; a thumbnail takes less.
@@ -62,12 +75,22 @@ impl Placement {
         let count = |usual: f64, least: usize| ((usual * fineness) as usize).max(least);
         let lags_s = steps(0.0, plane.period_s, count(125.0, plane.lags(2).len()));
         let span = plane.span_octaves();
-        let octaves = steps(self.first_octave, span, count(60.0, plane.octaves(0.0, span, 2).len()));
-        let (latency_s, octave) =
-            measures::peak(plane, field, self.hint.or(crate::math::finite(self.peak_octave)));
+        let octaves = steps(
+            self.first_octave,
+            span,
+            count(60.0, plane.octaves(0.0, span, 2).len()),
+        );
+        let (latency_s, octave) = measures::peak(
+            plane,
+            field,
+            self.hint.or(crate::base::math::finite(self.peak_octave)),
+        );
         Strf {
             values: plane.raster(&lags_s, &octaves).strf(field),
-            frequencies_hz: octaves.iter().map(|&octave| carrier.frequency_hz(octave)).collect(),
+            frequencies_hz: octaves
+                .iter()
+                .map(|&octave| carrier.frequency_hz(octave))
+                .collect(),
             lags_s,
             latency_s,
             best_frequency_hz: carrier.frequency_hz(octave),
@@ -105,33 +128,44 @@ pub struct Refinement {
 
 impl UnitResult {
     pub fn new(data: UnitData) -> Self {
-        let (design, sample) = (&*data.design, &data.sample);
-        let (field, placement, quality) =
-            (sample.field(design), Placement::new(design, sample), Quality::of(design, sample));
-        let estimates = sample.estimates(design);
-        let predictors = predictors(design, sample, placement);
+        let (design, averages) = (&*data.design, &data.averages);
+        let (field, placement, quality) = (
+            averages.field(design),
+            Placement::new(design, averages),
+            Quality::of(design, averages),
+        );
+        let estimates = averages.estimates(design);
+        let predictors = predictors(design, averages, placement);
         let predict = |(stimulus, predictor): &(usize, Predictor)| {
-            let (name, stratum) = (&design.protocol.stimuli[*stimulus].name, design.stratum_of[*stimulus]);
+            let (name, stratum) = (
+                &design.protocol.stimuli[*stimulus].name,
+                design.stratum_of[*stimulus],
+            );
             (
                 *stimulus,
                 predictor.predict(
                     design,
                     name,
                     &field,
-                    sample.means[stratum].clone(),
-                    sample.trials[stratum] as usize,
+                    averages.means[stratum].clone(),
+                    averages.trials[stratum] as usize,
                 ),
             )
         };
         Self {
-            locking: locking::by_point(design, sample),
+            locking: locking::by_point(design, averages),
             strf: estimates
                 .iter()
                 .any(|estimate| estimate.trials > 0.0)
                 .then(|| placement.strf(design, &field, 1.0)),
-            measures: Context { design, sample, hint: placement.hint, predictors: &predictors }
-                .measures(&sample.means, quality),
-            area: ResponseArea::new(design, sample, &sample.means),
+            measures: Context {
+                design,
+                averages,
+                hint: placement.hint,
+                predictors: &predictors,
+            }
+            .measures(&averages.means, quality),
+            area: ResponseArea::new(design, averages, &averages.means),
             predictions: predictors.iter().map(predict).collect(),
             estimates,
             field,
@@ -150,14 +184,17 @@ impl UnitResult {
     }
 
     pub fn is_reliable(&self) -> bool {
-        self.quality.is_reliable() && self.data.sample.is_complete(&self.data.design)
+        self.quality.is_reliable() && self.data.averages.is_complete(&self.data.design)
     }
 
     /// Every frequency that the peak could lie at. A hint leaves one.
     pub fn best_frequency_candidates_hz(&self) -> Vec<f64> {
         let (design, peak) = (&self.data.design, self.placement.peak_octave);
-        let octaves =
-            if self.placement.hint.is_some() { vec![peak] } else { design.field_plane().aliases(peak) };
+        let octaves = if self.placement.hint.is_some() {
+            vec![peak]
+        } else {
+            design.field_plane().aliases(peak)
+        };
         octaves
             .into_iter()
             .filter(|octave| octave.is_finite())
@@ -166,16 +203,24 @@ impl UnitResult {
     }
 
     pub fn refine(&self) -> Refinement {
-        let (design, sample) = (&*self.data.design, &self.data.sample);
+        let (design, averages) = (&*self.data.design, &self.data.averages);
         let values = regularized::fit(&design.measured, &self.estimates);
-        let context = Context { design, sample, hint: self.placement.hint, predictors: &self.predictors };
-        let intervals = bootstrap::intervals(&context, &self.measures, self.quality, values.as_deref());
+        let context = Context {
+            design,
+            averages,
+            hint: self.placement.hint,
+            predictors: &self.predictors,
+        };
+        let intervals =
+            bootstrap::intervals(&context, &self.measures, self.quality, values.as_deref());
         let with_strf = |values: Vec<Complex>| {
-            let strf = self.placement.strf(design, &design.field_of_points(&values), 1.0);
+            let strf = self
+                .placement
+                .strf(design, &design.field_of_points(&values), 1.0);
             (values, strf)
         };
         Refinement {
-            trials: sample.trials.iter().sum::<f64>() as usize,
+            trials: averages.trials.iter().sum::<f64>() as usize,
             intervals: self
                 .measures
                 .iter()
@@ -197,20 +242,38 @@ impl Refinement {
 }
 
 /// One for each test stimulus that has been played, once the STRF is complete.
-fn predictors(design: &Design, sample: &Sample, placement: Placement) -> Vec<(usize, Predictor)> {
+fn predictors(
+    design: &Design,
+    averages: &Averages,
+    placement: Placement,
+) -> Vec<(usize, Predictor)> {
     let predictor = |(index, role): (usize, &Role)| {
-        let (Role::Test(cached), true) = (role, sample.trials[design.stratum_of[index]] > 0.0) else {
+        let (Role::Test(cached), true) = (role, averages.trials[design.stratum_of[index]] > 0.0)
+        else {
             return None;
         };
         let stimulus = &design.protocol.stimuli[index];
-        let sound = cached.get_or_init(|| Spectrogram::of_stimulus(design, stimulus)).as_ref()?;
+        let sound = cached
+            .get_or_init(|| Spectrogram::of_stimulus(design, stimulus))
+            .as_ref()?;
         Some((
             index,
-            Predictor::new(design, sound, Some(stimulus), placement.first_octave, sample.rate_hz(design)),
+            Predictor::new(
+                design,
+                sound,
+                Some(stimulus),
+                placement.first_octave,
+                averages.rate_hz(design),
+            ),
         ))
     };
-    if sample.is_complete(design) {
-        design.roles.iter().enumerate().filter_map(predictor).collect()
+    if averages.is_complete(design) {
+        design
+            .roles
+            .iter()
+            .enumerate()
+            .filter_map(predictor)
+            .collect()
     } else {
         Vec::new()
     }

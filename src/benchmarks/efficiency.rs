@@ -1,15 +1,18 @@
 //! How much recording time the regularized estimate saves.
 
 use super::{in_parallel, report};
-use crate::analysis::design::Design;
+use crate::analysis::estimate::design::Design;
 use crate::analysis::{Analysis, Trial};
-use crate::math::{fit_line, interpolate, maximum, mean, median, minimum};
-use crate::models::neurons::{self, Experiment, KINDS, Neuron, design, error};
+use crate::base::math::{fit_line, interpolate, maximum, mean, median, minimum};
+use crate::base::random::{Purpose, Random};
+use crate::base::text::number;
+use crate::models::neurons;
+use crate::models::neurons::{Experiment, KINDS, Neuron, design, error};
 use crate::models::{TORCS, protocol, shared};
-use crate::random::{Purpose, Random};
 use crate::report::svg::{Axis, Figure, LIGHT};
-use crate::report::{number, write_figure};
-use crate::session::import::{self, Tables};
+use crate::report::write_figure;
+use crate::session::import;
+use crate::session::import::Tables;
 use crate::session::timeline::{Outcome, Timeline};
 use std::path::Path;
 use std::sync::Arc;
@@ -22,17 +25,25 @@ const MOST_PASSES: usize = 250;
 /// One of the real recordings, through `import`'s own code.
 pub fn recording(name: &str) -> Option<(Arc<Design>, Vec<Trial>)> {
     let folder = shared(&format!("recordings/{name}"))?;
-    let protocol = crate::config::protocol::load(&folder.join("protocol.toml")).expect("its protocol").0;
-    let tables = Tables::read(&protocol, &folder.join("trials.csv"), &folder.join("spikes.csv"), false)
-        .expect("its tables");
+    let protocol = crate::config::protocol_file::load(&folder.join("protocol.toml"))
+        .expect("its protocol")
+        .0;
+    let tables = Tables::read(
+        &protocol,
+        &folder.join("trials.csv"),
+        &folder.join("spikes.csv"),
+        false,
+    )
+    .expect("its tables");
     let (mut timeline, mut trials) = (Timeline::new(&protocol, import::timing()), Vec::new());
     tables.for_each_event(&protocol, |event| {
-        trials.extend(
-            timeline
-                .feed(&event)
-                .into_iter()
-                .filter_map(|outcome| if let Outcome::Used(trial) = outcome { Some(trial) } else { None }),
-        );
+        trials.extend(timeline.feed(&event).into_iter().filter_map(|outcome| {
+            if let Outcome::Used(trial) = outcome {
+                Some(trial)
+            } else {
+                None
+            }
+        }));
     });
     Some((design(protocol), trials))
 }
@@ -62,12 +73,22 @@ impl Curves {
         }
         let mut short = (*whole.protocol).clone();
         short.analysis.skip_ms = Some(0.0);
-        short.stimuli.iter_mut().for_each(|stimulus| stimulus.duration_s = period_s);
-        let (short, pool) = (design(short), periods[0].len() - periods[0].len().div_ceil(3));
+        short
+            .stimuli
+            .iter_mut()
+            .for_each(|stimulus| stimulus.duration_s = period_s);
+        let (short, pool) = (
+            design(short),
+            periods[0].len() - periods[0].len().div_ceil(3),
+        );
         let errors = in_parallel(splits, |split| {
-            let (mut periods, mut random) =
-                (periods.clone(), Random::new(split as u64, Purpose::Simulation, 4));
-            periods.iter_mut().for_each(|of_stimulus| random.shuffle(of_stimulus));
+            let (mut periods, mut random) = (
+                periods.clone(),
+                Random::new(split as u64, Purpose::Simulation, 4),
+            );
+            periods
+                .iter_mut()
+                .for_each(|of_stimulus| random.shuffle(of_stimulus));
             let analyse = |range: std::ops::Range<usize>| {
                 let mut analysis = Analysis::new(short.clone());
                 for (stimulus, all) in periods.iter().enumerate() {
@@ -78,8 +99,9 @@ impl Curves {
                 analysis
             };
             let held_out = neurons::plain(&analyse(pool..periods[0].len()));
-            let plain: Vec<f64> =
-                (2..=pool).map(|count| error(&neurons::plain(&analyse(0..count)), &held_out)).collect();
+            let plain: Vec<f64> = (2..=pool)
+                .map(|count| error(&neurons::plain(&analyse(0..count)), &held_out))
+                .collect();
             (
                 plain,
                 regularized_at
@@ -104,8 +126,16 @@ impl Curves {
     /// How many times `count` the plain estimate needs for this error, and whether that was measured.
     /// Past the data at hand, its error is continued as a + b/n.
     pub fn factor(&self, (count, error): (f64, f64)) -> (f64, bool) {
-        let (floor, slope) =
-            fit_line(&self.plain.iter().map(|&(count, error)| (1.0 / count, error)).collect::<Vec<_>>());
+        let crate::base::math::Line {
+            intercept: floor,
+            slope,
+        } = fit_line(
+            &self
+                .plain
+                .iter()
+                .map(|&(count, error)| (1.0 / count, error))
+                .collect::<Vec<_>>(),
+        );
         match crossing(&self.plain, error) {
             Some(needed) => (needed / count, true),
             None => (slope / (error - floor).max(0.0) / count, false),
@@ -117,24 +147,40 @@ impl Curves {
 fn crossing(curve: &[(f64, f64)], error: f64) -> Option<f64> {
     let at = curve.iter().position(|point| point.1 <= error)?;
     let (after, before) = (curve[at], curve[at.saturating_sub(1)]);
-    Some(interpolate(&[(after.1, after.0), (before.1, before.0)], error))
+    Some(interpolate(
+        &[(after.1, after.0), (before.1, before.0)],
+        error,
+    ))
 }
 
 /// For each of `PASSES`: the passes that the plain estimate needs to come as close to the truth, over those.
 pub fn model_factors(design: &Arc<Design>, number: usize) -> [f64; 2] {
-    let (experiment, mut analysis) =
-        (Experiment::new(design, &Neuron::varied(number)), Analysis::new(design.clone()));
-    let (truth, mut random) = (experiment.truth(), Random::new(number as u64, Purpose::Simulation, 5));
+    let (experiment, mut analysis) = (
+        Experiment::new(design, &Neuron::varied(number)),
+        Analysis::new(design.clone()),
+    );
+    let (truth, mut random) = (
+        experiment.truth(),
+        Random::new(number as u64, Purpose::Simulation, 5),
+    );
     let (mut plain, mut regularized) = (Vec::new(), Vec::new());
     for pass in 1..=MOST_PASSES {
         experiment.play_pass(&mut analysis, &mut random);
         plain.push((pass as f64, error(&neurons::plain(&analysis), &truth)));
-        regularized.extend(PASSES.contains(&pass).then(|| error(&neurons::regularized(&analysis), &truth)));
-        if regularized.len() == PASSES.len() && plain[pass - 1].1 < minimum(regularized.iter().copied()) {
+        regularized.extend(
+            PASSES
+                .contains(&pass)
+                .then(|| error(&neurons::regularized(&analysis), &truth)),
+        );
+        if regularized.len() == PASSES.len()
+            && plain[pass - 1].1 < minimum(regularized.iter().copied())
+        {
             break;
         }
     }
-    [0, 1].map(|at| crossing(&plain, regularized[at]).unwrap_or(MOST_PASSES as f64) / PASSES[at] as f64)
+    [0, 1].map(|at| {
+        crossing(&plain, regularized[at]).unwrap_or(MOST_PASSES as f64) / PASSES[at] as f64
+    })
 }
 
 pub fn regularized() {
@@ -144,7 +190,9 @@ pub fn regularized() {
         ("ferret-torc-clear", &[2, 3, 5, 7, 10, 14, 23][..], 3.0),
         ("ferret-torc-weak", &[2, 3, 4, 6, 9, 13], 1.0),
     ] {
-        let Some(curves) = Curves::of_recording(name, SPLITS, counts) else { continue };
+        let Some(curves) = Curves::of_recording(name, SPLITS, counts) else {
+            continue;
+        };
         for &point in &curves.regularized {
             let (factor, measured) = curves.factor(point);
             let how = if measured { "measured" } else { "extrapolated" };
@@ -157,10 +205,23 @@ pub fn regularized() {
                 least..,
             );
         }
-        let errors = || curves.plain.iter().chain(&curves.regularized).map(|point| point.1);
-        let x = Axis::logarithmic("Periods of each stimulus", 2.0, curves.plain[curves.plain.len() - 1].0);
-        let y =
-            Axis::logarithmic("Error on held-out periods", 0.8 * minimum(errors()), 1.3 * maximum(errors()));
+        let errors = || {
+            curves
+                .plain
+                .iter()
+                .chain(&curves.regularized)
+                .map(|point| point.1)
+        };
+        let x = Axis::logarithmic(
+            "Periods of each stimulus",
+            2.0,
+            curves.plain[curves.plain.len() - 1].0,
+        );
+        let y = Axis::logarithmic(
+            "Error on held-out periods",
+            0.8 * minimum(errors()),
+            1.3 * maximum(errors()),
+        );
         figure
             .panel(name, x, y)
             .line(curves.plain, blue, 2.5)
@@ -170,8 +231,13 @@ pub fn regularized() {
     let design = design(protocol(TORCS));
     let factors = in_parallel(NEURONS, |number| model_factors(&design, number));
     for (at, passes) in PASSES.into_iter().enumerate() {
-        let of_kind =
-            |kind: usize| factors.iter().skip(kind).step_by(KINDS.len()).map(move |factor| factor[at]);
+        let of_kind = |kind: usize| {
+            factors
+                .iter()
+                .skip(kind)
+                .step_by(KINDS.len())
+                .map(move |factor| factor[at])
+        };
         let kinds: Vec<String> = KINDS
             .iter()
             .enumerate()
@@ -189,10 +255,16 @@ pub fn regularized() {
         );
     }
     let names = ["simple", "2-peak", "broad", "obliq.", "sparse", "bursty"];
-    let x = Axis::linear("Kind of model neuron", 0.0, 6.0)
-        .with_ticks((0..6).map(|kind| (kind as f64 + 0.5, names[kind].to_owned())).collect());
-    let mut panel =
-        figure.panel("Model neurons, against the truth", x, Axis::logarithmic("Data factor", 1.0, 100.0));
+    let x = Axis::linear("Kind of model neuron", 0.0, 6.0).with_ticks(
+        (0..6)
+            .map(|kind| (kind as f64 + 0.5, names[kind].to_owned()))
+            .collect(),
+    );
+    let mut panel = figure.panel(
+        "Model neurons, against the truth",
+        x,
+        Axis::logarithmic("Data factor", 1.0, 100.0),
+    );
     for (at, colour) in [blue, orange].into_iter().enumerate() {
         panel.dots(
             factors
@@ -203,7 +275,9 @@ pub fn regularized() {
             5.0,
         );
     }
-    panel.level(3.0).legend(&[("2 passes", blue), ("5 passes", orange)]);
+    panel
+        .level(3.0)
+        .legend(&[("2 passes", blue), ("5 passes", orange)]);
     write_figure(Path::new("target/figures"), "efficiency", &figure.finish())
         .expect("a writable target folder");
     tell!("plot: target/figures/efficiency.svg");

@@ -18,8 +18,12 @@ const ALL: [(&str, fn()); 6] = [
 fn report(what: &str, value: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
     tell!(
         "{what}: {} (target {target:?}{})",
-        crate::report::number(value),
-        if target.contains(&value) { "" } else { ", MISSED" }
+        crate::base::text::number(value),
+        if target.contains(&value) {
+            ""
+        } else {
+            ", MISSED"
+        }
     );
 }
 
@@ -28,10 +32,13 @@ pub fn run_benchmarks() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
-    let wanted: Vec<String> =
-        std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    for (name, benchmark) in
-        ALL.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|argument| !argument.starts_with('-'))
+        .collect();
+    for (name, benchmark) in ALL
+        .into_iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
     {
         tell!("\n== {name}");
         benchmark();
@@ -40,5 +47,6 @@ pub fn run_benchmarks() {
 
 /// `work` for each number below `count`, on all cores.
 pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    crate::parallel::map(&(0..count).collect::<Vec<_>>(), |&number| work(number))
+    use rayon::prelude::*;
+    (0..count).into_par_iter().map(&work).collect()
 }

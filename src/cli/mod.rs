@@ -1,14 +1,113 @@
-//! The command line. It wires the stages together.
+//! The command line: one file for each command, with its arguments. It wires the layers together.
 
-mod arguments;
+mod analyze;
+mod calibrate;
+mod check;
 mod demo;
-mod offline;
-mod on_rig;
+mod devices;
+mod export;
+mod import;
+mod import_sorted;
+mod options;
+mod predict;
+mod render;
+mod replay;
+mod run;
 
-use crate::error::Result;
-use arguments::{Arguments, Command};
-use clap::{CommandFactory, Parser};
+use crate::base::error::Result;
+use analyze::Analyze;
+use calibrate::Calibrate;
+use check::Check;
+use clap::{CommandFactory, Parser, Subcommand};
+use demo::Demo;
+use export::Export;
+use import::Import;
+use import_sorted::ImportSorted;
+use options::Files;
+use predict::Predict;
+use replay::Replay;
+use run::Run;
+use std::path::PathBuf;
 use std::process::ExitCode;
+
+const EXAMPLES: &str = "Examples:
+  ripplerig demo
+  ripplerig init lab
+  ripplerig check --rig lab/rig.toml --live
+  ripplerig run lab/protocol.toml --rig lab/rig.toml --out unit01
+  ripplerig analyze unit01 --out unit01/report";
+
+/// Play ripples and TORCs, timestamp spikes, and watch the receptive field converge
+#[derive(Parser)]
+#[command(name = "ripplerig", version, after_help = EXAMPLES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Calibrate, record and analyse on a simulated rig; needs no hardware and makes no sound
+    #[command(after_help = "Example:\n  ripplerig demo --out demo --speed 1")]
+    Demo(Demo),
+    /// Write commented starter files: a rig, a protocol, a calibration profile, and the papers' protocols
+    #[command(after_help = "Example:\n  ripplerig init lab")]
+    Init { dir: PathBuf },
+    /// List sound cards and serial ports, with the ids to paste into a rig file
+    #[command(after_help = "Example:\n  ripplerig devices")]
+    Devices,
+    /// Validate files and print duration, peak level and headroom; with --live, test the wiring
+    #[command(
+        after_help = "Examples:\n  ripplerig check protocol.toml --rig rig.toml\n  ripplerig check --rig rig.toml --live\n  ripplerig check --profile profile.toml --json"
+    )]
+    Check(Check),
+    /// Measure the speaker chain and design its equalizer
+    #[command(
+        after_help = "Examples:\n  ripplerig calibrate profile.toml --rig rig.toml --out speaker.toml\n  ripplerig calibrate profile.toml --rig rig.toml --verify"
+    )]
+    Calibrate(Calibrate),
+    /// Record a session; it ends by itself, or cleanly on Ctrl-C
+    #[command(
+        after_help = "Examples:\n  ripplerig run protocol.toml --rig rig.toml --out unit01\n  ripplerig run protocol.toml --rig rig.toml --out unit01 --resume"
+    )]
+    Run(Run),
+    /// Write each stimulus as a WAV file, exactly as it would be played
+    #[command(
+        after_help = "Example:\n  ripplerig render protocol.toml --rig rig.toml --out sounds"
+    )]
+    Render(Files),
+    /// Make a session from tables of trials and spikes
+    #[command(
+        after_help = "Example:\n  ripplerig import --protocol protocol.toml --trials trials.csv --spikes spikes.csv --out unit01"
+    )]
+    Import(Import),
+    /// Add spikes sorted by Kilosort or phy to a recorded session
+    #[command(
+        after_help = "Examples:\n  ripplerig import-sorted unit01 --phy kilosort4 --sync-ttl recording1/events/STREAM/TTL\n  ripplerig analyze unit01 --sorting phy --out sorted"
+    )]
+    ImportSorted(ImportSorted),
+    /// Write results.json, figures, tables and report.html
+    #[command(
+        after_help = "Examples:\n  ripplerig analyze unit01 --out report\n  ripplerig analyze unit01 --out early --trials 1-90"
+    )]
+    Analyze(Analyze),
+    /// Predict the response to a sound, and score it if the session played that sound
+    #[command(
+        after_help = "Examples:\n  ripplerig predict unit01 call.wav --out call\n  ripplerig predict unit01 --stimulus torc03 --out torc03"
+    )]
+    Predict(Predict),
+    /// Show a stored session on the live page
+    #[command(after_help = "Example:\n  ripplerig replay unit01 --speed 20")]
+    Replay(Replay),
+    /// Write a session as NWB, or as CSV that `import` reads back
+    #[command(
+        after_help = "Examples:\n  ripplerig export unit01 --nwb unit01.nwb --details subject.toml\n  ripplerig export unit01 --csv tables"
+    )]
+    Export(Box<Export>),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(ripplerig completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
 
 pub fn run_command_line() -> ExitCode {
     match dispatch(Arguments::parse().command) {
@@ -24,17 +123,17 @@ fn dispatch(command: Command) -> Result<()> {
     match command {
         Command::Demo(arguments) => demo::demo(&arguments),
         Command::Init { dir } => crate::config::starter::write(&dir),
-        Command::Devices => on_rig::devices(),
-        Command::Check(arguments) => on_rig::check(&arguments),
-        Command::Calibrate(arguments) => on_rig::calibrate(&arguments),
-        Command::Run(arguments) => on_rig::run(&arguments),
-        Command::Render(arguments) => on_rig::render(&arguments),
-        Command::Import(arguments) => offline::import(&arguments),
-        Command::ImportSorted(arguments) => offline::import_sorted(&arguments),
-        Command::Analyze(arguments) => offline::analyze(&arguments),
-        Command::Predict(arguments) => offline::predict(&arguments),
-        Command::Replay(arguments) => offline::replay(&arguments),
-        Command::Export(arguments) => offline::export(*arguments),
+        Command::Devices => devices::devices(),
+        Command::Check(arguments) => check::check(&arguments),
+        Command::Calibrate(arguments) => calibrate::calibrate(&arguments),
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Render(arguments) => render::render(&arguments),
+        Command::Import(arguments) => import::import(&arguments),
+        Command::ImportSorted(arguments) => import_sorted::import_sorted(&arguments),
+        Command::Analyze(arguments) => analyze::analyze(&arguments),
+        Command::Predict(arguments) => predict::predict(&arguments),
+        Command::Replay(arguments) => replay::replay(&arguments),
+        Command::Export(arguments) => export::export(*arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "ripplerig", &mut script);

@@ -1,13 +1,16 @@
 //! From the spike source's ticks to the sound card's samples. Pure: no threads, files or devices.
 //!
-//! Two axes meet here, both in seconds: *device time* (ticks, unwrapped) and *audio time*
-//! (sample numbers over the rate). [`Knot`]s tie them together.
+//! Two clocks meet here: *device time* (ticks, unwrapped) and *audio time* (sample numbers over
+//! the rate). A [`Knot`] is one instant on both, and a [`ClockMap`] runs straight between knots.
 
 pub mod alignment;
+pub mod card;
 pub mod device;
 pub mod host;
 pub mod pulses;
 
+use crate::base::math::interpolate;
+use crate::base::units::{AudioSeconds, DeviceSeconds};
 use serde::{Deserialize, Serialize};
 
 /// How a session's clocks relate. Fixed for the session.
@@ -33,10 +36,17 @@ pub enum ClockKind {
     Imported,
 }
 
+/// A spike source's clock. It wraps after 2^bits ticks.
+#[derive(Debug, Clone, Copy)]
+pub struct Counter {
+    pub tick_hz: f64,
+    pub bits: u32,
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Knot {
-    pub device_s: f64,
-    pub audio_s: f64,
+    pub device: DeviceSeconds,
+    pub audio: AudioSeconds,
 }
 
 /// What is known of the clocks over one trial.
@@ -49,27 +59,43 @@ pub enum Span {
 /// Linear between knots, and at the nominal rate beyond them.
 #[derive(Debug, Clone)]
 pub struct ClockMap {
-    /// (device time, audio time − device time).
-    offsets: Vec<(f64, f64)>,
+    /// The points of audio time − device time, against device time.
+    offset_by_device: Vec<(f64, f64)>,
     /// The same offsets against audio time.
-    inverse: Vec<(f64, f64)>,
+    offset_by_audio: Vec<(f64, f64)>,
 }
 
 impl ClockMap {
     /// Knots that do not move forward are passed over.
     pub fn new(knots: impl IntoIterator<Item = Knot>) -> Self {
-        let mut offsets: Vec<_> =
-            knots.into_iter().map(|knot| (knot.device_s, knot.audio_s - knot.device_s)).collect();
-        offsets.dedup_by(|next, kept| next.0 <= kept.0);
-        let inverse = offsets.iter().map(|&(device_s, offset)| (device_s + offset, offset)).collect();
-        Self { offsets, inverse }
+        let mut knots: Vec<Knot> = knots.into_iter().collect();
+        knots.dedup_by(|next, kept| next.device <= kept.device);
+        let mut map = Self {
+            offset_by_device: Vec::new(),
+            offset_by_audio: Vec::new(),
+        };
+        for knot in knots {
+            let offset_s = knot.audio.0 - knot.device.0;
+            map.offset_by_device.push((knot.device.0, offset_s));
+            map.offset_by_audio
+                .push((knot.device.0 + offset_s, offset_s));
+        }
+        map
     }
 
-    pub fn audio_s(&self, device_s: f64) -> f64 {
-        device_s + crate::math::interpolate(&self.offsets, device_s)
+    /// For spikes and trials that are on one clock already.
+    pub fn identity() -> Self {
+        Self::new([Knot {
+            device: DeviceSeconds(0.0),
+            audio: AudioSeconds(0.0),
+        }])
     }
 
-    pub fn device_s(&self, audio_s: f64) -> f64 {
-        audio_s - crate::math::interpolate(&self.inverse, audio_s)
+    pub fn to_audio(&self, device: DeviceSeconds) -> AudioSeconds {
+        AudioSeconds(device.0 + interpolate(&self.offset_by_device, device.0))
+    }
+
+    pub fn to_device(&self, audio: AudioSeconds) -> DeviceSeconds {
+        DeviceSeconds(audio.0 - interpolate(&self.offset_by_audio, audio.0))
     }
 }

@@ -2,21 +2,30 @@
 //!
 //! A *segment* is a run of pulses that agree on one smooth clock. A slip of either clock starts a
 //! new one. A trial's timing is known only if pulses of one segment enclose it.
+//!
+//! Within a segment, audio time is the least-squares line a + b·(device time) through the latest
+//! few pulses. The next pulse must fall where that line expects it.
 
 use super::device::MAX_DRIFT;
 use super::{ClockMap, Knot, Span, Timing};
-use crate::math::{fit_line, mean};
-use crate::units::HostSeconds;
+use crate::base::math::{Line, fit_line, mean};
+use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds};
 use std::collections::VecDeque;
+use std::ops::Range;
 
 /// Pulses in the local line fit: enough to average jitter, few enough to follow wander.
 const FIT_PULSES: usize = 8;
 const PULSES_TO_LOCK: usize = 4;
+/// A lock needs one more pulse for every so many that are unmatched, since strays agree by chance.
+const STRAYS_PER_EXTRA_PULSE: usize = 12;
+/// A lock is sought among this many of the latest pulses sent.
+const SENT_SEARCHED: usize = 32;
 const UNMATCHED_KEPT: usize = 40;
 const UNMATCHED_KEPT_S: f64 = 10.0;
 /// How much the rate may change while pulses are missing.
 const WANDER: f64 = 20e-6;
 const LEAST_JITTER_S: f64 = 8e-6;
+const BOUNCE_S: f64 = 0.003;
 /// Spike lines may trail the pulse that follows them.
 const STRAGGLER_S: f64 = 0.1;
 const GIVE_UP_S: f64 = 5.0;
@@ -25,8 +34,15 @@ const LOCK_LAPSES_S: f64 = 3.2;
 
 #[derive(Clone, Copy)]
 struct Seen {
-    device_s: f64,
+    time: DeviceSeconds,
     arrived: HostSeconds,
+}
+
+/// An edge that was seen, and the index of the pulse that is taken to have made it.
+#[derive(Clone, Copy)]
+struct Pair {
+    seen: Seen,
+    sent: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -34,16 +50,16 @@ struct Match {
     seen: Seen,
     sent: usize,
     segment: usize,
-    /// Audio time as it enters the fit, with an outlier pulled in.
-    datum_s: f64,
-    fitted_s: f64,
+    /// As it enters the fit, with an outlier pulled in.
+    datum: AudioSeconds,
+    fitted: AudioSeconds,
 }
 
 pub struct PulseClock {
     tolerance_s: f64,
     debounce_s: f64,
-    sent_s: Vec<f64>,
-    last_seen_s: f64,
+    sent: Vec<AudioSeconds>,
+    last_seen: DeviceSeconds,
     unmatched: VecDeque<Seen>,
     matches: Vec<Match>,
     jitter_s: f64,
@@ -54,9 +70,9 @@ impl PulseClock {
     pub fn new(timing: &Timing) -> Self {
         Self {
             tolerance_s: timing.tolerance_s,
-            debounce_s: timing.pulse_s + 0.003,
-            sent_s: Vec::new(),
-            last_seen_s: f64::NEG_INFINITY,
+            debounce_s: timing.pulse_s + BOUNCE_S,
+            sent: Vec::new(),
+            last_seen: DeviceSeconds::EARLIEST,
             unmatched: VecDeque::new(),
             matches: Vec::new(),
             jitter_s: 0.0,
@@ -64,17 +80,18 @@ impl PulseClock {
         }
     }
 
-    pub fn sent(&mut self, audio_s: f64) {
-        self.sent_s.push(audio_s);
+    pub fn sent(&mut self, time: AudioSeconds) {
+        self.sent.push(time);
     }
 
-    pub fn saw(&mut self, device_s: f64, arrived: HostSeconds) {
+    pub fn saw(&mut self, time: DeviceSeconds, arrived: HostSeconds) {
         // Falling edges and bounces keep the right intervals, and would lock a pulse width late.
-        if (device_s - std::mem::replace(&mut self.last_seen_s, device_s)).abs() < self.debounce_s {
+        let previous = std::mem::replace(&mut self.last_seen, time);
+        if (time - previous).abs() < self.debounce_s {
             return;
         }
-        let seen = Seen { device_s, arrived };
-        if self.track(seen).or_else(|| self.acquire(seen)).is_some() {
+        let seen = Seen { time, arrived };
+        if self.continue_segment(seen) || self.find_segment(seen) {
             self.unmatched.clear();
             self.doubted = false;
         }
@@ -86,7 +103,11 @@ impl PulseClock {
     }
 
     pub fn is_locked(&self, now: HostSeconds) -> bool {
-        !self.doubted && self.matches.last().is_some_and(|last| now.0 - last.seen.arrived.0 < LOCK_LAPSES_S)
+        !self.doubted
+            && self
+                .matches
+                .last()
+                .is_some_and(|last| now - last.seen.arrived < LOCK_LAPSES_S)
     }
 
     pub fn matched(&self) -> usize {
@@ -100,126 +121,179 @@ impl PulseClock {
 
     /// Positive when the device runs fast against the sound card.
     pub fn drift_ppm(&self) -> Option<f64> {
-        self.line(4 * FIT_PULSES).map(|(_, slope)| (1.0 / slope - 1.0) * 1e6)
+        let last = self.matches.last()?;
+        Some((1.0 / self.line_to(last, 4 * FIT_PULSES).slope - 1.0) * 1e6)
     }
 
     pub fn knots(&self) -> impl Iterator<Item = Knot> {
         self.matches.iter().map(Match::knot)
     }
 
-    pub fn span(&self, from_s: f64, to_s: f64, now: HostSeconds, audio_now_s: f64) -> Span {
-        let lost = |why: &str| Span::Doubtful(format!("lost sync: {why}"));
-        let after = self.matches.partition_point(|found| found.fitted_s < to_s);
+    pub fn span(
+        &self,
+        stretch: &Range<AudioSeconds>,
+        now: HostSeconds,
+        audio_now: AudioSeconds,
+    ) -> Span {
+        let after = self
+            .matches
+            .partition_point(|found| found.fitted < stretch.end);
         let Some(closing) = self.matches.get(after) else {
-            return if audio_now_s > to_s + GIVE_UP_S {
-                lost("no pulse came back after the trial")
-            } else {
-                Span::NotYet
-            };
+            if audio_now > stretch.end + GIVE_UP_S {
+                return lost_sync("no pulse came back after the trial");
+            }
+            return Span::NotYet;
         };
-        let Some(before) =
-            self.matches[..after].partition_point(|found| found.fitted_s <= from_s).checked_sub(1)
-        else {
-            return lost("no pulse came back before the trial");
+        let earlier = self.matches[..after].partition_point(|found| found.fitted <= stretch.start);
+        let Some(before) = earlier.checked_sub(1) else {
+            return lost_sync("no pulse came back before the trial");
         };
         let enclosing = &self.matches[before..=after];
         if enclosing[0].segment != closing.segment {
-            lost("the sound card or the spike clock slipped")
-        } else if enclosing.windows(2).any(|pair| pair[1].sent - pair[0].sent > 2) {
-            lost("several pulses in a row did not come back, so spikes may be missing too")
-        } else if now.0 < closing.seen.arrived.0 + STRAGGLER_S {
+            lost_sync("the sound card or the spike clock slipped")
+        } else if enclosing
+            .windows(2)
+            .any(|pair| pair[1].sent - pair[0].sent > 2)
+        {
+            lost_sync("several pulses in a row did not come back, so spikes may be missing too")
+        } else if now < closing.seen.arrived + STRAGGLER_S {
             Span::NotYet
         } else {
             Span::Known(ClockMap::new(enclosing.iter().map(Match::knot)))
         }
     }
 
-    /// The line through the last segment's latest pulses: audio time at the last one, and slope.
-    fn line(&self, pulses: usize) -> Option<(f64, f64)> {
-        let last = self.matches.last()?;
-        let recent = self.matches.iter().rev().take(pulses).take_while(|found| found.segment == last.segment);
-        Some(fit_line(
-            &recent
-                .map(|found| (found.seen.device_s - last.seen.device_s, found.datum_s))
-                .collect::<Vec<_>>(),
-        ))
+    /// Audio time against the device time since `last`, through the latest pulses of its segment.
+    fn line_to(&self, last: &Match, pulses: usize) -> Line {
+        let recent = self.matches.iter().rev().take(pulses);
+        let points: Vec<(f64, f64)> = recent
+            .take_while(|found| found.segment == last.segment)
+            .map(|found| (found.seen.time - last.seen.time, found.datum.0))
+            .collect();
+        fit_line(&points)
     }
 
-    /// The sent pulse, from index `first` on, within `tolerance_s` of `audio_s`.
-    fn sent_near(&self, audio_s: f64, tolerance_s: f64, first: usize) -> Option<usize> {
-        let index = self.sent_s.partition_point(|&sent_s| sent_s < audio_s - tolerance_s);
-        (index >= first && *self.sent_s.get(index)? <= audio_s + tolerance_s).then_some(index)
+    /// The sent pulse, from index `first` on, within `tolerance_s` of `time`.
+    fn sent_near(&self, time: AudioSeconds, tolerance_s: f64, first: usize) -> Option<usize> {
+        let index = self.sent.partition_point(|&sent| sent < time - tolerance_s);
+        (index >= first && *self.sent.get(index)? <= time + tolerance_s).then_some(index)
     }
 
-    fn track(&mut self, seen: Seen) -> Option<()> {
-        let (last, (at_last_s, slope)) = (*self.matches.last()?, self.line(FIT_PULSES)?);
-        let elapsed_s = Some(seen.device_s - last.seen.device_s).filter(|&s| s < UNMATCHED_KEPT_S)?;
-        let expected_s = at_last_s + slope * elapsed_s;
-        let sent = self.sent_near(expected_s, self.tolerance_s + WANDER * elapsed_s, last.sent + 1)?;
+    /// Returns whether the edge lies where the current segment expects a pulse.
+    fn continue_segment(&mut self, seen: Seen) -> bool {
+        let Some(&last) = self.matches.last() else {
+            return false;
+        };
+        let elapsed_s = seen.time - last.seen.time;
+        if elapsed_s >= UNMATCHED_KEPT_S {
+            return false;
+        }
+        let expected = AudioSeconds(self.line_to(&last, FIT_PULSES).at(elapsed_s));
+        let tolerance_s = self.tolerance_s + WANDER * elapsed_s;
+        let Some(sent) = self.sent_near(expected, tolerance_s, last.sent + 1) else {
+            return false;
+        };
         // A stray edge that happens to fall near a lost pulse must not bend the fit.
         let limit_s = 3.0 * self.jitter_s.max(LEAST_JITTER_S) * elapsed_s.max(1.0);
-        let residual_s = (self.sent_s[sent] - expected_s).clamp(-limit_s, limit_s);
+        let residual_s = (self.sent[sent] - expected).clamp(-limit_s, limit_s);
         self.jitter_s = (0.9 * self.jitter_s.powi(2) + 0.1 * residual_s.powi(2)).sqrt();
-        self.matches.push(Match {
+        let found = Match {
             seen,
             sent,
             segment: last.segment,
-            datum_s: expected_s + residual_s,
-            fitted_s: 0.0,
-        });
-        self.matches.last_mut()?.fitted_s = self.line(FIT_PULSES)?.0;
-        Some(())
+            datum: expected + residual_s,
+            fitted: expected,
+        };
+        let index = self.matches.len();
+        self.matches.push(found);
+        self.matches[index].fitted = AudioSeconds(self.line_to(&found, FIT_PULSES).intercept);
+        true
     }
 
-    /// Looks for a new segment that ends in `newest`.
-    fn acquire(&mut self, newest: Seen) -> Option<()> {
-        self.unmatched.retain(|seen| (0.0..UNMATCHED_KEPT_S).contains(&(newest.device_s - seen.device_s)));
+    /// Returns whether the unmatched edges, ending in `newest`, make a new segment.
+    fn find_segment(&mut self, newest: Seen) -> bool {
+        self.unmatched
+            .retain(|seen| (0.0..UNMATCHED_KEPT_S).contains(&(newest.time - seen.time)));
         if self.unmatched.len() == UNMATCHED_KEPT {
             self.unmatched.pop_front();
         }
         self.unmatched.push_back(newest);
-        let first =
-            self.matches.last().map_or(0, |last| last.sent + 1).max(self.sent_s.len().saturating_sub(32));
+        let pairs = self.best_pairing(newest);
+        let is_found =
+            pairs.len() >= PULSES_TO_LOCK + self.unmatched.len() / STRAYS_PER_EXTRA_PULSE;
+        if is_found {
+            self.begin_segment(&pairs);
+        }
+        is_found
+    }
+
+    /// Any two edges, taken for any two pulses, give a line. This is what the best of them pairs up.
+    fn best_pairing(&self, newest: Seen) -> Vec<Pair> {
+        let first_free = self.matches.last().map_or(0, |last| last.sent + 1);
+        let first = first_free.max(self.sent.len().saturating_sub(SENT_SEARCHED));
         let mut best = Vec::new();
-        for last_sent in first..self.sent_s.len() {
-            for (earlier, earlier_sent) in
-                self.unmatched.iter().flat_map(|seen| (first..last_sent).map(move |i| (seen, i)))
-            {
-                let slope = (self.sent_s[last_sent] - self.sent_s[earlier_sent])
-                    / (newest.device_s - earlier.device_s);
-                if (slope - 1.0).abs() < MAX_DRIFT {
-                    let expected_s =
-                        |seen: &Seen| self.sent_s[last_sent] + slope * (seen.device_s - newest.device_s);
-                    let pair = |seen: &Seen| {
-                        Some((*seen, self.sent_near(expected_s(seen), self.tolerance_s, first)?))
-                    };
-                    let pairs: Vec<_> = self.unmatched.iter().filter_map(pair).collect();
-                    if pairs.len() > best.len() {
-                        best = pairs;
+        for last_sent in first..self.sent.len() {
+            let anchor = Knot {
+                device: newest.time,
+                audio: self.sent[last_sent],
+            };
+            for earlier in &self.unmatched {
+                for &earlier_sent in &self.sent[first..last_sent] {
+                    let slope = (anchor.audio - earlier_sent) / (anchor.device - earlier.time);
+                    if (slope - 1.0).abs() < MAX_DRIFT {
+                        let pairs = self.pairs_along(anchor, slope, first);
+                        if pairs.len() > best.len() {
+                            best = pairs;
+                        }
                     }
                 }
             }
         }
-        // More stray edges give more chance agreements, so they need more evidence.
-        (best.len() >= PULSES_TO_LOCK + self.unmatched.len() / 12).then(|| self.begin_segment(&best))
+        best
     }
 
-    fn begin_segment(&mut self, pairs: &[(Seen, usize)]) {
-        let points: Vec<_> = pairs
+    fn pairs_along(&self, anchor: Knot, slope: f64, first: usize) -> Vec<Pair> {
+        let mut pairs = Vec::new();
+        for &seen in &self.unmatched {
+            let expected = anchor.audio + slope * (seen.time - anchor.device);
+            if let Some(sent) = self.sent_near(expected, self.tolerance_s, first) {
+                pairs.push(Pair { seen, sent });
+            }
+        }
+        pairs
+    }
+
+    fn begin_segment(&mut self, pairs: &[Pair]) {
+        let origin = pairs[0].seen.time;
+        let points: Vec<(f64, f64)> = pairs
             .iter()
-            .map(|(seen, sent)| (seen.device_s - pairs[0].0.device_s, self.sent_s[*sent]))
+            .map(|pair| (pair.seen.time - origin, self.sent[pair.sent].0))
             .collect();
-        let (start_s, slope) = fit_line(&points);
+        let line = fit_line(&points);
         let segment = self.matches.last().map_or(0, |last| last.segment + 1);
-        self.jitter_s = 2.0 * mean(points.iter().map(|(x, y)| (start_s + slope * x - y).powi(2))).sqrt();
-        for (&(seen, sent), (x, datum_s)) in pairs.iter().zip(points) {
-            self.matches.push(Match { seen, sent, segment, datum_s, fitted_s: start_s + slope * x });
+        self.jitter_s = 2.0 * mean(points.iter().map(|&(x, y)| (line.at(x) - y).powi(2))).sqrt();
+        for &Pair { seen, sent } in pairs {
+            let fitted = AudioSeconds(line.at(seen.time - origin));
+            self.matches.push(Match {
+                seen,
+                sent,
+                segment,
+                datum: self.sent[sent],
+                fitted,
+            });
         }
     }
 }
 
 impl Match {
     fn knot(&self) -> Knot {
-        Knot { device_s: self.seen.device_s, audio_s: self.fitted_s }
+        Knot {
+            device: self.seen.time,
+            audio: self.fitted,
+        }
     }
+}
+
+fn lost_sync(why: &str) -> Span {
+    Span::Doubtful(format!("lost sync: {why}"))
 }

@@ -6,7 +6,9 @@ pub mod baphy;
 mod families;
 pub mod profile;
 pub mod protocol;
+pub mod protocol_file;
 pub mod rig;
+pub mod simulation;
 pub mod starter;
 #[cfg(test)]
 mod tests;

@@ -1,11 +1,13 @@
 //! The calibration profile: which microphone listens, and what to measure.
 
-use super::protocol::CarrierTable;
+use super::protocol_file::CarrierTable;
 use super::rig::{CHANNELS, RATES_HZ};
-use crate::calibration::response_file::{self, ResponseFile};
-use crate::error::{Locate, Result, bail, within, within_if_given};
-use crate::input::{self, toml_file};
-use crate::units::{DbFs, DbSpl};
+use crate::base::error::{Locate, Result, bail, within, within_if_given};
+use crate::base::units::{DbFs, DbSpl};
+use crate::input;
+use crate::input::response_file;
+use crate::input::response_file::ResponseFile;
+use crate::input::toml_file;
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 
@@ -77,11 +79,17 @@ impl Default for Measure {
 
 impl Profile {
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(&input::text::read(path, crate::limits::SMALL_FILE_BYTES)?, path)
+        Self::parse(
+            &input::text::read(path, crate::base::limits::SMALL_FILE_BYTES)?,
+            path,
+        )
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self> {
-        let profile = Self { path: path.to_owned(), ..toml_file::parse(text).in_file(path)? };
+        let profile = Self {
+            path: path.to_owned(),
+            ..toml_file::parse(text).in_file(path)?
+        };
         profile.check().in_file(path)?;
         Ok(profile)
     }
@@ -93,12 +101,20 @@ impl Profile {
             _ => bail!("it needs exactly one of [microphone] and [speaker]";
                 "keep [microphone] to measure, or [speaker] to use a response measured elsewhere"),
         }
-        self.carrier.as_ref().map(CarrierTable::resolve).transpose().at("[carrier]")?;
+        self.carrier
+            .as_ref()
+            .map(CarrierTable::resolve)
+            .transpose()
+            .at("[carrier]")?;
         self.measure.check().at("[measure]")
     }
 
     pub fn microphone_response(&self) -> Result<Option<ResponseFile>> {
-        self.response(self.microphone.as_ref().and_then(|microphone| microphone.response_file.as_ref()))
+        self.response(
+            self.microphone
+                .as_ref()
+                .and_then(|microphone| microphone.response_file.as_ref()),
+        )
     }
 
     pub fn speaker_response(&self) -> Result<Option<ResponseFile>> {
@@ -106,7 +122,9 @@ impl Profile {
     }
 
     fn response(&self, written: Option<&PathBuf>) -> Result<Option<ResponseFile>> {
-        written.map(|written| response_file::read(&input::beside(&self.path, written))).transpose()
+        written
+            .map(|written| response_file::read(&input::beside(&self.path, written)))
+            .transpose()
     }
 }
 
@@ -114,7 +132,8 @@ impl Microphone {
     /// Pistonphones give 124 dB at 250 Hz; other calibrators give their level at 1 kHz.
     pub fn calibrator_hz(&self) -> f64 {
         let pistonphone = self.calibrator_db_spl.is_some_and(|level| level.0 > 120.0);
-        self.calibrator_hz.unwrap_or(if pistonphone { 250.0 } else { 1_000.0 })
+        self.calibrator_hz
+            .unwrap_or(if pistonphone { 250.0 } else { 1_000.0 })
     }
 
     fn check(&self) -> Result<()> {
@@ -147,7 +166,11 @@ impl Speaker {
 
 impl Measure {
     fn check(&self) -> Result<()> {
-        within("high_hz", self.high_hz, within("low_hz", self.low_hz, 20.0..=50_000.0)? * 2.0..=150_000.0)?;
+        within(
+            "high_hz",
+            self.high_hz,
+            within("low_hz", self.low_hz, 20.0..=50_000.0)? * 2.0..=150_000.0,
+        )?;
         within("level_db_spl", self.level_db_spl.0, 30.0..=130.0)?;
         within("sweep_s", self.sweep_s, 1.0..=30.0)?;
         within("sweeps", self.sweeps, 3..=64)?;

@@ -1,178 +1,107 @@
-//! The protocol file, and how it resolves to a [`Protocol`].
+//! A protocol as it is played and stored: its stimuli, its timing, and how it is analysed and stopped.
 
-use super::families::{self, Expansion};
-use crate::error::{Locate, OnFile, Result, bail, within};
-use crate::input::toml_file::{self, Tables};
-use crate::input::{self, text};
-use crate::limits;
-use crate::stimulus::{AnalysisSettings, Carrier, Protocol, StopRule};
-use crate::units::DbSpl;
-use serde::Deserialize;
-use std::path::{Path, PathBuf};
+use crate::base::error::{Result, bail, within, within_if_given};
+use crate::base::units::DbSpl;
+use crate::stimulus::{Carrier, Stimulus};
+use serde::{Deserialize, Serialize};
 
-#[derive(Deserialize)]
+/// A protocol with every family expanded and every default filled in. Sessions store this.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Protocol {
+    pub seed: u64,
+    pub repetitions: usize,
+    pub level_db_spl: DbSpl,
+    pub gap_s: f64,
+    pub ramp_s: f64,
+    /// When a ripple envelope's t = 0 falls, counted from the start of the sound.
+    pub envelope_onset_s: f64,
+    pub carrier: Carrier,
+    pub analysis: AnalysisSettings,
+    pub stop: Option<StopRule>,
+    pub stimuli: Vec<Stimulus>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct AnalysisSettings {
+    pub skip_ms: Option<f64>,
+    pub best_frequency_hint_hz: Option<f64>,
+    pub harmonic_weighting: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct ProtocolFile {
-    #[serde(rename = "format")]
-    _format: Option<u32>,
-    seed: u64,
-    repetitions: usize,
-    level_db_spl: f64,
-    duration_s: f64,
-    gap_s: Option<f64>,
-    ramp_ms: Option<f64>,
+pub struct StopRule {
+    pub snr: Option<f64>,
     #[serde(default)]
-    lead_in_ms: f64,
-    #[serde(default)]
-    envelope_lead_ms: f64,
-    #[serde(default)]
-    carrier: Option<CarrierTable>,
-    #[serde(default)]
-    analysis: AnalysisSettings,
-    tuning: Option<Tuning>,
-    stop: Option<StopRule>,
-    #[serde(default)]
-    stimulus: Tables<families::Explicit>,
-    #[serde(default)]
-    ripple_grid: Tables<families::Grid>,
-    #[serde(default)]
-    cross_sections: Tables<families::CrossSections>,
-    #[serde(default)]
-    torcs: Tables<families::Torcs>,
-    #[serde(default)]
-    phase_averaged: Tables<families::PhaseAveraged>,
-    #[serde(default)]
-    tones: Tables<families::Tones>,
-    #[serde(default)]
-    noise: Tables<families::Noise>,
-    #[serde(default)]
-    wav: Tables<families::Wav>,
-    baphy: Option<families::Baphy>,
+    pub no_field: bool,
+    pub unit: Option<String>,
 }
 
-#[derive(Deserialize, Default)]
-#[serde(deny_unknown_fields)]
-pub struct CarrierTable {
-    base_hz: Option<f64>,
-    center_hz: Option<f64>,
-    octaves: Option<f64>,
-    tones: Option<usize>,
-    spacing_hz: Option<f64>,
+/// The silence around a trial whose spikes are kept with the trial.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Margins {
+    pub before_s: f64,
+    pub after_s: f64,
 }
 
-/// Where an earlier tone session found the best frequency.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Tuning {
-    results: PathBuf,
-    unit: Option<String>,
-    #[serde(default)]
-    center_carrier: bool,
-}
+impl Protocol {
+    pub fn lead_in_s(&self) -> f64 {
+        self.envelope_onset_s.max(0.0)
+    }
 
-/// Returns the protocol and the file's text.
-pub fn load(path: &Path) -> Result<(Protocol, String)> {
-    let text = text::read(path, limits::SMALL_FILE_BYTES)?;
-    Ok((parse(&text, path)?, text))
-}
+    pub fn trials(&self) -> usize {
+        self.repetitions * self.stimuli.len()
+    }
 
-/// `path` names the file in errors and anchors the paths inside it.
-pub fn parse(text: &str, path: &Path) -> Result<Protocol> {
-    toml_file::parse::<ProtocolFile>(text).and_then(|file| file.resolve(path)).in_file(path)
-}
+    /// How long one repetition takes, gaps included.
+    pub fn pass_s(&self) -> f64 {
+        self.stimuli
+            .iter()
+            .map(|stimulus| stimulus.duration_s + self.gap_s)
+            .sum()
+    }
 
-impl ProtocolFile {
-    fn resolve(mut self, path: &Path) -> Result<Protocol> {
-        if let Some(tuning) = &self.tuning {
-            let best_hz = tuning.best_frequency_hz(path).at("[tuning]")?;
-            self.analysis.best_frequency_hint_hz.get_or_insert(best_hz);
-            if tuning.center_carrier
-                && self.carrier.get_or_insert_default().center_hz.replace(best_hz).is_some()
-            {
-                bail!("center_hz and center_carrier both place the carrier"; "remove one");
-            }
+    pub fn margins(&self) -> Margins {
+        let half_gap_s = self.gap_s / 2.0;
+        Margins {
+            before_s: half_gap_s.min(0.3),
+            after_s: half_gap_s.min(0.05),
         }
-        let baphy = self.baphy.as_ref().map(|table| table.read(path)).transpose().at("[baphy]")?;
-        let carrier = match (&self.carrier, &baphy) {
-            (Some(table), _) => table.resolve().at("[carrier]")?,
-            (None, Some(set)) => set.carrier.clone(),
-            (None, None) => Carrier::default(),
-        };
-        if self.lead_in_ms != 0.0 && self.envelope_lead_ms != 0.0 {
-            bail!("lead_in_ms starts the envelope after the sound, and envelope_lead_ms before it"; "remove one");
+    }
+
+    pub fn stimulus_named(&self, name: &str) -> Result<usize> {
+        let names = || self.stimuli.iter().map(|stimulus| stimulus.name.as_str());
+        match names().position(|known| known == name) {
+            Some(index) => Ok(index),
+            None => bail!("the protocol has no stimulus `{}`", crate::input::text::excerpt(name);
+                "did you mean `{}`?", crate::input::nearest(name, names()).unwrap_or_default()),
         }
-        let envelope_onset_ms = within("lead_in_ms", self.lead_in_ms, 0.0..=60_000.0)?
-            - within("envelope_lead_ms", self.envelope_lead_ms, 0.0..=60_000.0)?;
-        let mut protocol = Protocol {
-            seed: self.seed,
-            repetitions: within("repetitions", self.repetitions, 1..=limits::REPETITIONS)?,
-            level_db_spl: DbSpl(within("level_db_spl", self.level_db_spl, families::LEVELS_DB_SPL)?),
-            gap_s: within("gap_s", self.gap_s.unwrap_or(1.0), 0.0..=limits::DURATION_S)?,
-            ramp_s: within("ramp_ms", self.ramp_ms.unwrap_or(8.0), 0.0..=10_000.0)? / 1e3,
-            envelope_onset_s: envelope_onset_ms / 1e3,
-            carrier,
-            analysis: self.analysis.checked().at("[analysis]")?,
-            stop: self.stop.map(StopRule::checked).transpose().at("[stop]")?,
-            stimuli: Vec::new(),
-        };
-        let mut expansion = Expansion::new(&mut protocol, self.duration_s, path)?;
-        expansion.add("stimulus", &self.stimulus.0)?;
-        expansion.add("ripple_grid", &self.ripple_grid.0)?;
-        expansion.add("cross_sections", &self.cross_sections.0)?;
-        expansion.add("torcs", &self.torcs.0)?;
-        expansion.add("phase_averaged", &self.phase_averaged.0)?;
-        expansion.add("baphy", baphy.as_slice())?;
-        expansion.add("tones", &self.tones.0)?;
-        expansion.add("noise", &self.noise.0)?;
-        expansion.add("wav", &self.wav.0)?;
-        if protocol.stimuli.is_empty() {
-            bail!("it holds no stimulus"; "add [[stimulus]], or a family such as [torcs] or [ripple_grid]");
-        }
-        Ok(protocol)
     }
 }
 
-impl CarrierTable {
-    pub fn resolve(&self) -> Result<Carrier> {
-        let default = Carrier::default();
-        let octaves = within("octaves", self.octaves.unwrap_or(default.octaves), 0.01..=14.0)?;
-        let base_hz = match (self.base_hz, self.center_hz) {
-            (Some(_), Some(_)) => bail!("base_hz is given for a carrier that is centred"; "remove base_hz"),
-            (None, Some(center_hz)) => center_hz / (octaves / 2.0).exp2(),
-            (base_hz, None) => base_hz.unwrap_or(default.base_hz),
-        };
-        within("base_hz", base_hz, 10.0..=100_000.0)?;
-        let tones = match (self.tones, self.spacing_hz) {
-            (Some(_), Some(_)) => bail!("tones and spacing_hz both set the spacing"; "remove one"),
-            (None, Some(spacing_hz)) => {
-                let span_hz = base_hz * (octaves.exp2() - 1.0);
-                (span_hz / within("spacing_hz", spacing_hz, 0.01..=10_000.0)? + 1e-9) as usize + 1
-            }
-            (tones, None) => tones.unwrap_or(default.tones),
-        };
-        Ok(Carrier {
-            base_hz,
-            octaves,
-            tones: within("tones", tones, 2..=limits::TONES)?,
-            spacing_hz: self.spacing_hz,
-        })
+impl AnalysisSettings {
+    pub fn checked(self) -> Result<Self> {
+        within_if_given(
+            "skip_ms",
+            self.skip_ms,
+            0.0..=crate::base::limits::DURATION_S * 1e3,
+        )?;
+        within_if_given(
+            "best_frequency_hint_hz",
+            self.best_frequency_hint_hz,
+            10.0..=200_000.0,
+        )?;
+        Ok(self)
     }
 }
 
-impl Tuning {
-    fn best_frequency_hz(&self, protocol: &Path) -> Result<f64> {
-        let path = input::beside(protocol, &self.results);
-        let results: serde_json::Value =
-            serde_json::from_str(&text::read(&path, limits::LARGE_FILE_BYTES)?).reading(&path)?;
-        let wanted = |unit: &&serde_json::Value| self.unit.as_ref().is_none_or(|name| unit["unit"] == **name);
-        let units: Vec<_> = results["units"].as_array().into_iter().flatten().filter(wanted).collect();
-        let [unit] = units[..] else {
-            bail!("{} units of {} match", units.len(), path.display(); "name one of its units with unit = \"…\"");
-        };
-        match unit["tones"]["best_frequency_hz"].as_f64() {
-            Some(best_hz) => Ok(best_hz),
-            None => bail!("{} holds no best frequency from tones", path.display();
-                "point `results` at the results.json of a [tones] session in which the unit responded"),
+impl StopRule {
+    pub fn checked(self) -> Result<Self> {
+        match self.snr {
+            Some(snr) => within("snr", snr, 0.1..=1_000.0).map(|_| self),
+            None if self.no_field => Ok(self),
+            None => bail!("it states no reason to stop"; "add snr = 2, no_field = true, or both"),
         }
     }
 }

@@ -1,9 +1,11 @@
 //! The rig file: which devices are wired to what, and how loud the speaker is.
 
-use crate::error::{Locate, Result, bail, within, within_if_given};
-use crate::input::{self, toml_file};
-use crate::simulation::SimulationSettings;
-use crate::units::DbSpl;
+use super::simulation::SimulationSettings;
+use crate::base::error::{Locate, Result, bail, within, within_if_given};
+use crate::base::units::DbSpl;
+use crate::clock::Counter;
+use crate::input;
+use crate::input::toml_file;
 use serde::{Deserialize, Serialize};
 use std::path::{Path, PathBuf};
 
@@ -13,7 +15,7 @@ pub const DEFAULT_CEILING: DbSpl = DbSpl(90.0);
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Rig {
+pub struct RigSettings {
     pub format: Option<u32>,
     pub audio: Audio,
     #[serde(default)]
@@ -105,14 +107,20 @@ pub struct Spikes {
     pub sync_line: Option<u32>,
 }
 
-impl Rig {
+impl RigSettings {
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(&input::text::read(path, crate::limits::SMALL_FILE_BYTES)?, path)
+        Self::parse(
+            &input::text::read(path, crate::base::limits::SMALL_FILE_BYTES)?,
+            path,
+        )
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self> {
-        let rig =
-            Self { path: path.to_owned(), text: text.to_owned(), ..toml_file::parse(text).in_file(path)? };
+        let rig = Self {
+            path: path.to_owned(),
+            text: text.to_owned(),
+            ..toml_file::parse(text).in_file(path)?
+        };
         rig.check().in_file(path)?;
         Ok(rig)
     }
@@ -120,9 +128,16 @@ impl Rig {
     fn check(&self) -> Result<()> {
         self.audio.check().at("[audio]")?;
         self.level.check().at("[level]")?;
-        self.simulation.as_ref().map_or(Ok(()), SimulationSettings::check).at("[simulation]")?;
-        let Some(spikes) = &self.spikes else { return Ok(()) };
-        if (spikes.source == Source::Simulated) != self.is_simulated() && spikes.source != Source::None {
+        self.simulation
+            .as_ref()
+            .map_or(Ok(()), SimulationSettings::check)
+            .at("[simulation]")?;
+        let Some(spikes) = &self.spikes else {
+            return Ok(());
+        };
+        if (spikes.source == Source::Simulated) != self.is_simulated()
+            && spikes.source != Source::None
+        {
             bail!("only one of the sound card and the spike source is simulated";
                 "set both [audio] device and [spikes] source to \"simulated\", or neither");
         }
@@ -130,7 +145,7 @@ impl Rig {
     }
 
     pub fn is_simulated(&self) -> bool {
-        self.audio.device == crate::simulation::DEVICE
+        self.audio.device == crate::config::simulation::SIMULATED_DEVICE
     }
 
     pub fn ceiling(&self) -> DbSpl {
@@ -138,14 +153,17 @@ impl Rig {
     }
 
     pub fn calibration_path(&self) -> Option<PathBuf> {
-        self.level.calibration.as_ref().map(|written| input::beside(&self.path, written))
+        self.level
+            .calibration
+            .as_ref()
+            .map(|written| input::beside(&self.path, written))
     }
 
     pub fn required_spikes(&self) -> Result<&Spikes> {
         let fix = "add one, such as [spikes] source = \"serial\", port = \"/dev/ttyACM0\"";
-        self.spikes
-            .as_ref()
-            .ok_or_else(|| crate::error::Error::new("it has no [spikes] table", fix).in_file(&self.path))
+        self.spikes.as_ref().ok_or_else(|| {
+            crate::base::error::Error::new("it has no [spikes] table", fix).in_file(&self.path)
+        })
     }
 }
 
@@ -169,12 +187,22 @@ impl Audio {
 
 impl Level {
     fn check(&self) -> Result<()> {
-        if self.calibration.is_some() && (self.full_scale_db_spl.is_some() || self.distance_m.is_some()) {
+        if self.calibration.is_some()
+            && (self.full_scale_db_spl.is_some() || self.distance_m.is_some())
+        {
             bail!("a calibration is given together with full_scale_db_spl or distance_m";
                 "remove them: the calibration holds the level and the delay");
         }
-        within_if_given("full_scale_db_spl", self.full_scale_db_spl.map(|level| level.0), 20.0..=180.0)?;
-        within_if_given("max_db_spl", self.max_db_spl.map(|level| level.0), 20.0..=140.0)?;
+        within_if_given(
+            "full_scale_db_spl",
+            self.full_scale_db_spl.map(|level| level.0),
+            20.0..=180.0,
+        )?;
+        within_if_given(
+            "max_db_spl",
+            self.max_db_spl.map(|level| level.0),
+            20.0..=140.0,
+        )?;
         within_if_given("distance_m", self.distance_m, 0.0..=30.0)
     }
 }
@@ -186,18 +214,35 @@ impl Spikes {
     }
 
     fn check(&self, audio: &Audio) -> Result<()> {
-        const CARD: [&str; 6] =
-            ["device", "channel", "sync_channel", "sync_threshold", "polarity", "threshold"];
-        const ELECTRODE: [&str; 5] = ["threshold_sd", "upper_threshold", "low_hz", "high_hz", "dead_time_ms"];
+        const CARD: [&str; 6] = [
+            "device",
+            "channel",
+            "sync_channel",
+            "sync_threshold",
+            "polarity",
+            "threshold",
+        ];
+        const ELECTRODE: [&str; 5] = [
+            "threshold_sd",
+            "upper_threshold",
+            "low_hz",
+            "high_hz",
+            "dead_time_ms",
+        ];
         let synced = audio.sync_channel.is_some();
-        let card_needs: &[&str] = if synced { &["channel", "sync_channel"] } else { &["channel"] };
+        let card_needs: &[&str] = if synced {
+            &["channel", "sync_channel"]
+        } else {
+            &["channel"]
+        };
         let (allowed, required): (Vec<&str>, &[&str]) = match self.source {
             Source::Serial => (vec!["port", "baud", "tick_hz", "tick_bits"], &["port"]),
             Source::LineIn => (CARD.to_vec(), card_needs),
             Source::Electrode => ([&CARD[..], &ELECTRODE].concat(), card_needs),
-            Source::OpenEphys => {
-                (vec!["address", "stream", "sync_line"], if synced { &["sync_line"] } else { &[] })
-            }
+            Source::OpenEphys => (
+                vec!["address", "stream", "sync_line"],
+                if synced { &["sync_line"] } else { &[] },
+            ),
             Source::Simulated | Source::None => (vec![], &[]),
         };
         let given = toml::Table::try_from(self).unwrap_or_default();
@@ -225,8 +270,8 @@ impl Spikes {
         within_if_given("baud", self.baud, 1_200..=20_000_000)?;
         within_if_given("tick_hz", self.tick_hz, 1_000.0..=1e9)?;
         within_if_given("tick_bits", self.tick_bits, 16..=64)?;
-        let (tick_hz, tick_bits) = self.serial_counter();
-        if f64::from(tick_bits).exp2() / tick_hz < 10.0 {
+        let counter = self.serial_counter();
+        if f64::from(counter.bits).exp2() / counter.tick_hz < 10.0 {
             bail!("the counter wraps in under 10 s, too fast to follow"; "make the device send more bits");
         }
         within_if_given("channel", self.channel, CHANNELS)?;
@@ -248,16 +293,29 @@ impl Spikes {
         Ok(())
     }
 
-    /// Ticks a second, and the width of the counter.
-    pub fn serial_counter(&self) -> (f64, u32) {
-        (self.tick_hz.unwrap_or(1e6), self.tick_bits.unwrap_or(32))
+    pub fn serial_counter(&self) -> Counter {
+        Counter {
+            tick_hz: self.tick_hz.unwrap_or(1e6),
+            bits: self.tick_bits.unwrap_or(32),
+        }
     }
 
     pub fn band_hz(&self) -> (f64, f64) {
-        (self.low_hz.unwrap_or(300.0), self.high_hz.unwrap_or(6_000.0))
+        (
+            self.low_hz.unwrap_or(300.0),
+            self.high_hz.unwrap_or(6_000.0),
+        )
     }
 
     pub fn threshold_sd(&self) -> f64 {
         self.threshold_sd.unwrap_or(5.0)
     }
+}
+
+/// Whether `wanted`, as a rig file writes it, can mean the card with this id and name.
+pub fn could_mean(wanted: &str, id: &str, name: &str) -> bool {
+    let wanted = wanted.to_lowercase();
+    [id, name]
+        .iter()
+        .any(|text| text.to_lowercase().contains(&wanted))
 }

@@ -1,7 +1,7 @@
 //! The files that `init` writes, built in from `config/` and `calibration/`.
 
-use crate::error::{Result, bail};
-use crate::files;
+use crate::base::error::{Result, bail};
+use crate::base::files;
 use std::path::Path;
 
 pub const PROTOCOL: &str = include_str!("../../config/torcs.toml");
@@ -19,7 +19,10 @@ pub const FILES: [&[(&str, &[u8])]; 4] = [
     &[
         ("rig.toml", include_bytes!("../../config/rigs/serial.toml")),
         ("protocol.toml", PROTOCOL.as_bytes()),
-        ("profile.toml", include_bytes!("../../calibration/earphone.toml")),
+        (
+            "profile.toml",
+            include_bytes!("../../calibration/earphone.toml"),
+        ),
     ],
     shipped!("config/" => "protocols/":
         "baphy.toml",
@@ -52,10 +55,15 @@ pub const FILES: [&[(&str, &[u8])]; 4] = [
 
 /// Writes nothing if it would replace a file that the user has changed.
 pub fn write(folder: &Path) -> Result<()> {
-    let all = || FILES.into_iter().flatten().map(|(name, content)| (folder.join(name), content));
-    if let Some((path, _)) =
-        all().find(|(path, content)| path.exists() && std::fs::read(path).ok().as_deref() != Some(content))
-    {
+    let all = || {
+        FILES
+            .into_iter()
+            .flatten()
+            .map(|(name, content)| (folder.join(name), content))
+    };
+    if let Some((path, _)) = all().find(|(path, content)| {
+        path.exists() && std::fs::read(path).ok().as_deref() != Some(content)
+    }) {
         bail!("{} exists, and init never overwrites a file", path.display(); "give a new folder");
     }
     all().try_for_each(|(path, content)| files::write(&path, content))?;

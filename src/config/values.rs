@@ -1,12 +1,15 @@
 //! A parameter written as one number, a list, or `{ from, to, step }`.
 
-use crate::error::{Locate, Result, bail, within};
-use crate::limits;
-use crate::math::{distinct, round_to};
+use crate::base::error::{Locate, Result, bail, within};
+use crate::base::limits;
+use crate::base::math::{distinct, round_to};
 use serde::Deserialize;
 
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a number, a list of numbers, or { from = …, to = …, step = … }")]
+#[serde(
+    untagged,
+    expecting = "expected a number, a list of numbers, or { from = …, to = …, step = … }"
+)]
 pub enum Values {
     One(f64),
     List(Vec<f64>),
@@ -29,8 +32,15 @@ impl Values {
             Self::List(values) => values.clone(),
             Self::Range(range) => range.expand().at(key)?,
         };
-        within(&format!("the length of {key}"), values.len(), 0..=limits::RIPPLE_POINTS)?;
-        values.into_iter().map(|value| within(key, value, -limit..=limit)).collect()
+        within(
+            &format!("the length of {key}"),
+            values.len(),
+            0..=limits::RIPPLE_POINTS,
+        )?;
+        values
+            .into_iter()
+            .map(|value| within(key, value, -limit..=limit))
+            .collect()
     }
 
     /// An axis of a family: at least one number, sorted, and none twice.
@@ -60,10 +70,16 @@ impl Values {
 impl Range {
     fn expand(&self) -> Result<Vec<f64>> {
         let Self { from, to, step } = *self;
-        let steps = within("the number of steps", (to - from) / step, 0.0..=limits::RIPPLE_POINTS as f64)?;
+        let steps = within(
+            "the number of steps",
+            (to - from) / step,
+            0.0..=limits::RIPPLE_POINTS as f64,
+        )?;
         if (steps - steps.round()).abs() > 1e-6 || !step.is_finite() {
             bail!("steps of {step} from {from} do not land on {to}"; "change `to` or `step`");
         }
-        Ok((0..=steps.round() as usize).map(|index| round_to(from + index as f64 * step, 9)).collect())
+        Ok((0..=steps.round() as usize)
+            .map(|index| round_to(from + index as f64 * step, 9))
+            .collect())
     }
 }

@@ -1,8 +1,9 @@
 //! Sound in: chosen channels of a card's input, passed through a ring to whoever polls.
 
-use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
+use super::devices;
+use super::devices::{Card, Direction, OpenStream, StreamRequest};
 use super::status::StreamStatus;
-use crate::error::Result;
+use crate::base::error::Result;
 use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{FromSample, I24, SampleFormat, SizedSample};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
@@ -46,8 +47,16 @@ impl Capture {
         let (feed, frames) = HeapRb::new(RING_SECONDS * rate_hz as usize).split();
         let status = Arc::new(StreamStatus::default());
         (
-            Self { rate_hz, status: status.clone(), frames, _stream: None },
-            CaptureFeed { status, frames: feed },
+            Self {
+                rate_hz,
+                status: status.clone(),
+                frames,
+                _stream: None,
+            },
+            CaptureFeed {
+                status,
+                frames: feed,
+            },
         )
     }
 
@@ -75,8 +84,12 @@ impl Capture {
             SampleFormat::I16 => build::<i16>,
             _ => build::<f32>,
         };
-        let stream = build(&card, config, feed, [Some(signal), sync]).map_err(|cause| card.refusal(cause))?;
-        Ok(Self { _stream: Some(OpenStream(Some(stream))), ..capture })
+        let stream = build(&card, config, feed, [Some(signal), sync])
+            .map_err(|cause| card.refusal(cause))?;
+        Ok(Self {
+            _stream: Some(OpenStream(Some(stream))),
+            ..capture
+        })
     }
 
     pub fn take(&mut self) -> Vec<InputFrame> {
@@ -95,12 +108,20 @@ where
 {
     let status = feed.status.clone();
     let pick = move |frame: &[T]| {
-        channels.map(|channel| channel.and_then(|c| frame.get(c - 1)).map_or(0.0, |s| s.to_sample()))
+        channels.map(|channel| {
+            channel
+                .and_then(|c| frame.get(c - 1))
+                .map_or(0.0, |s| s.to_sample())
+        })
     };
     let callback = move |data: &[T], _: &cpal::InputCallbackInfo| {
         feed.push(data.chunks_exact(config.channels.into()).map(pick))
     };
-    let stream =
-        card.device.build_input_stream(config, callback, move |error| status.note_error(&error), None)?;
+    let stream = card.device.build_input_stream(
+        config,
+        callback,
+        move |error| status.note_error(&error),
+        None,
+    )?;
     stream.play().map(|()| stream)
 }

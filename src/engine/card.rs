@@ -1,11 +1,12 @@
 //! A real sound card's output, through cpal.
 
-use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
+use super::devices;
+use super::devices::{Card, Direction, OpenStream, StreamRequest};
 use super::renderer::Renderer;
 use super::{AudioOutput, OutputDescription};
+use crate::base::error::Result;
+use crate::base::units::HostSeconds;
 use crate::config::rig::Audio;
-use crate::error::Result;
-use crate::units::HostSeconds;
 use cpal::traits::{DeviceTrait, StreamTrait};
 use cpal::{I24, SampleFormat, SizedSample};
 use std::time::Duration;
@@ -34,7 +35,13 @@ impl CardOutput {
             channels: config.channels.into(),
             sample_format: format.to_string(),
         };
-        Ok(Self { card, config, format, description, stream: None })
+        Ok(Self {
+            card,
+            config,
+            format,
+            description,
+            stream: None,
+        })
     }
 
     fn build<T: SizedSample>(
@@ -43,15 +50,18 @@ impl CardOutput {
         convert: impl Fn(f32) -> T + Send + 'static,
     ) -> std::result::Result<cpal::Stream, cpal::Error> {
         let shared = renderer.shared.clone();
-        let samples_per_second = f64::from(self.config.sample_rate) * f64::from(self.config.channels);
+        let samples_per_second =
+            f64::from(self.config.sample_rate) * f64::from(self.config.channels);
         let callback = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
             let began = HostSeconds::now();
-            let queued = info.timestamp().playback.saturating_duration_since(info.timestamp().callback);
+            let queued = info
+                .timestamp()
+                .playback
+                .saturating_duration_since(info.timestamp().callback);
             renderer.process(out, HostSeconds(began.0 + queued.as_secs_f64()), &convert);
-            renderer
-                .shared
-                .load
-                .record((HostSeconds::now().0 - began.0) * samples_per_second / out.len().max(1) as f64);
+            renderer.shared.load.record(
+                (HostSeconds::now().0 - began.0) * samples_per_second / out.len().max(1) as f64,
+            );
         };
         self.card.device.build_output_stream(
             self.config,
@@ -74,7 +84,9 @@ impl AudioOutput for CardOutput {
         HostSeconds::now();
         let stream = match self.format {
             SampleFormat::I32 => self.build(renderer, |sample| quantize(sample, 32)),
-            SampleFormat::I24 => self.build(renderer, |sample| I24::new_unchecked(quantize(sample, 24))),
+            SampleFormat::I24 => {
+                self.build(renderer, |sample| I24::new_unchecked(quantize(sample, 24)))
+            }
             SampleFormat::I16 => self.build(renderer, |sample| quantize(sample, 16) as i16),
             _ => self.build(renderer, |sample| sample),
         };

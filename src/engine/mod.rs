@@ -5,7 +5,6 @@
 
 pub mod capture;
 pub mod card;
-pub mod convolver;
 pub mod devices;
 pub mod playlist;
 pub mod renderer;
@@ -15,8 +14,8 @@ pub mod sync;
 mod tests;
 pub mod voice;
 
-use crate::error::Result;
-use crate::units::HostSeconds;
+use crate::base::error::Result;
+use crate::base::units::HostSeconds;
 use serde::{Deserialize, Serialize};
 
 /// A sound card's output, or a stand-in for one. Dropping it closes the stream.

@@ -1,12 +1,13 @@
 //! A protocol made ready for one rig. It exists only if every stimulus can be played as stated.
 
 use super::voice::{Source, Voice, ramp};
-use crate::calibration::chain::Chain;
-use crate::error::{Locate, Result, bail};
-use crate::math::mean;
+use crate::base::error::{Locate, Result, bail};
+use crate::base::math::mean;
+use crate::base::units::{DbFs, DbSpl, frames_in, gain_to_db};
+use crate::config::protocol::Protocol;
+use crate::equalizer::chain::SpeakerChain;
 use crate::stimulus::synth::{Synth, ToneBank};
-use crate::stimulus::{Protocol, Sound, Stimulus, Tone, clips};
-use crate::units::{DbFs, DbSpl, frames_in, gain_to_db};
+use crate::stimulus::{Sound, Stimulus, Tone, clips};
 use std::sync::Arc;
 
 /// Harmonics of a logarithmic envelope count as sidebands down to −60 dB.
@@ -14,7 +15,7 @@ const SIDEBAND_FLOOR: f64 = 1e-3;
 
 pub struct Playlist {
     pub protocol: Arc<Protocol>,
-    pub chain: Chain,
+    pub chain: SpeakerChain,
     /// The largest sample of any stimulus.
     pub peak: DbFs,
     /// What the rig file allowed although the calibration does not cover it.
@@ -25,7 +26,7 @@ pub struct Playlist {
 }
 
 impl Playlist {
-    pub fn new(protocol: Arc<Protocol>, chain: Chain) -> Result<Self> {
+    pub fn new(protocol: Arc<Protocol>, chain: SpeakerChain) -> Result<Self> {
         let mut playlist = Self {
             bank: ToneBank::new(protocol.carrier.tones(protocol.seed), chain.rate_hz),
             ramp: ramp(protocol.ramp_s, chain.rate_hz),
@@ -48,18 +49,33 @@ impl Playlist {
 
     pub fn voice(&self, index: usize) -> Voice {
         let stimulus = &self.protocol.stimuli[index];
-        let synth = |bank, onset_s| Source::Tones(Box::new(Synth::new(bank, stimulus.ripples(), onset_s)));
+        let synth =
+            |bank, onset_s| Source::Tones(Box::new(Synth::new(bank, stimulus.ripples(), onset_s)));
         let source = match (&self.clips[index], &stimulus.sound) {
             (Some(samples), _) => Source::Samples(samples.clone()),
             (None, &Sound::Tone { frequency_hz }) => {
-                let tone = Tone { frequency_hz, octave: 0.0, amplitude: 1.0, phase_rad: 0.0 };
+                let tone = Tone {
+                    frequency_hz,
+                    octave: 0.0,
+                    amplitude: 1.0,
+                    phase_rad: 0.0,
+                };
                 synth(ToneBank::new(vec![tone], self.chain.rate_hz), 0.0)
             }
             (None, _) => synth(self.bank.clone(), self.protocol.envelope_onset_s),
         };
-        let gain = stimulus.level_db_spl.relative_to(self.chain.full_scale).amplitude();
+        let gain = stimulus
+            .level_db_spl
+            .relative_to(self.chain.full_scale)
+            .amplitude();
         let frames = frames_in(stimulus.duration_s, self.chain.rate_hz);
-        Voice::new(source, gain, frames, self.ramp.clone(), self.chain.filter.clone())
+        Voice::new(
+            source,
+            gain,
+            frames,
+            self.ramp.clone(),
+            self.chain.filter.clone(),
+        )
     }
 
     fn admit(&mut self, stimulus: &Stimulus) -> Result<()> {
@@ -72,13 +88,21 @@ impl Playlist {
         let clip = match &stimulus.sound {
             Sound::Ripples(sum) => {
                 let carrier = &self.protocol.carrier;
-                let tones: Vec<f64> =
-                    carrier.tone_octaves().map(|octave| carrier.frequency_hz(octave)).collect();
+                let tones: Vec<f64> = carrier
+                    .tone_octaves()
+                    .map(|octave| carrier.frequency_hz(octave))
+                    .collect();
                 self.admit_tones(&tones, sum.bandwidth_hz(SIDEBAND_FLOOR))?;
                 None
             }
-            Sound::Tone { frequency_hz } => self.admit_tones(&[*frequency_hz], 0.0).map(|()| None)?,
-            &Sound::Noise { low_hz, high_hz, token } => {
+            Sound::Tone { frequency_hz } => {
+                self.admit_tones(&[*frequency_hz], 0.0).map(|()| None)?
+            }
+            &Sound::Noise {
+                low_hz,
+                high_hz,
+                token,
+            } => {
                 self.check_nyquist(high_hz)?;
                 Some(clips::frozen_noise(
                     (low_hz, high_hz),
@@ -91,10 +115,14 @@ impl Playlist {
             Sound::File { clip, .. } => Some(clips::resampled(clip, rate_hz)?),
         };
         if let Some(samples) = &clip {
-            let share = clips::power_share(samples, rate_hz, |hz| self.chain.gap_at(hz, 0.0).is_some());
+            let share =
+                clips::power_share(samples, rate_hz, |hz| self.chain.gap_at(hz, 0.0).is_some());
             if share > clips::NEGLIGIBLE_POWER {
                 let gaps = self.chain.describe_gaps();
-                self.uncalibrated(format!("{:.0}% of its power is not calibrated ({gaps})", share * 100.0))?;
+                self.uncalibrated(format!(
+                    "{:.0}% of its power is not calibrated ({gaps})",
+                    share * 100.0
+                ))?;
             }
         }
         self.clips.push(clip.map(Arc::from));
@@ -110,14 +138,21 @@ impl Playlist {
         // Points spread evenly over time and frequency, in step with no velocity or density.
         let power = mean((0..2_000).map(f64::from).map(|n| {
             let (time, height) = ((n * 0.754_877_666).fract(), (n * 0.569_840_291).fract());
-            sum.envelope(time * stimulus.duration_s, height * self.protocol.carrier.octaves).powi(2)
+            sum.envelope(
+                time * stimulus.duration_s,
+                height * self.protocol.carrier.octaves,
+            )
+            .powi(2)
         }));
         DbSpl(stimulus.level_db_spl.0 + gain_to_db(power.sqrt()))
     }
 
     fn admit_tones(&mut self, tones_hz: &[f64], sideband_hz: f64) -> Result<()> {
         self.check_nyquist(tones_hz[tones_hz.len() - 1] + sideband_hz)?;
-        match tones_hz.iter().find_map(|hz| self.chain.gap_at(*hz, sideband_hz).map(|gap| (hz, gap))) {
+        match tones_hz
+            .iter()
+            .find_map(|hz| self.chain.gap_at(*hz, sideband_hz).map(|gap| (hz, gap)))
+        {
             Some((hz, gap)) => self.uncalibrated(format!("the tone at {hz:.0} Hz {gap}")),
             None => Ok(()),
         }

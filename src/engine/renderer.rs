@@ -7,9 +7,9 @@
 use super::status::{LoadMeter, StreamStatus};
 use super::sync::PulsePlan;
 use super::voice::Voice;
+use crate::base::math::raised_cosine;
+use crate::base::units::{Frame, HostSeconds, frames_in};
 use crate::config::rig::Audio;
-use crate::math::raised_cosine;
-use crate::units::{Frame, HostSeconds, frames_in};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// Equalizer tails let short sounds overlap.
 const VOICES: usize = 32;
-const CHUNK_FRAMES: usize = 256;
+pub const CHUNK_FRAMES: usize = 256;
 const FADE_S: f64 = 0.01;
 const PULSE_HEIGHT: f32 = 0.9;
 
@@ -52,13 +52,13 @@ pub struct Shared {
     pub stream: StreamStatus,
     pub load: LoadMeter,
     pub hurry_pulses: AtomicBool,
-    /// Fades the stimulus out for good. Sync pulses go on.
+    /// Fades the stimulus out, and discards what is cued. Sync pulses go on.
     pub mute: AtomicBool,
-    pub end_pulses: AtomicBool,
+    pub hold_pulses: AtomicBool,
     pub reports_lost: AtomicBool,
 }
 
-pub struct Controller {
+pub struct RendererHandle {
     pub shared: Arc<Shared>,
     cues: HeapProd<Cue>,
     reports: HeapCons<Report>,
@@ -73,9 +73,7 @@ pub struct Renderer {
     voices: [Option<Box<Voice>>; VOICES],
     channels: usize,
     stimulus_index: usize,
-    sync: Option<(usize, PulsePlan)>,
-    pulse_frames: u64,
-    pulse_end: u64,
+    sync: Option<SyncOutput>,
     /// The falling fade, and how much of it has been played once muted.
     fade: Vec<f32>,
     faded: Option<usize>,
@@ -83,13 +81,27 @@ pub struct Renderer {
     next_onset: u64,
 }
 
-pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (Controller, Renderer) {
+struct SyncOutput {
+    channel_index: usize,
+    plan: PulsePlan,
+    pulse_frames: u64,
+    /// The first frame after the latest pulse.
+    pulse_end: u64,
+}
+
+pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (RendererHandle, Renderer) {
     let rate_hz = audio.sample_rate_hz;
     let shared = Arc::new(Shared::default());
     let (cues, cued) = HeapRb::new(4).split();
     let (reports, reported) = HeapRb::new(1 << 16).split();
     let (spent, returned) = HeapRb::new(2 * VOICES).split();
     let fade_frames = frames_in(FADE_S, rate_hz);
+    let sync = audio.sync_channel.map(|channel| SyncOutput {
+        channel_index: channel - 1,
+        plan: PulsePlan::new(pulse_seed, rate_hz),
+        pulse_frames: frames_in(audio.sync_pulse_s(), rate_hz) as u64,
+        pulse_end: 0,
+    });
     let renderer = Renderer {
         shared: shared.clone(),
         cues: cued,
@@ -98,9 +110,7 @@ pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (Controller, 
         voices: std::array::from_fn(|_| None),
         channels,
         stimulus_index: audio.stimulus_channel - 1,
-        sync: audio.sync_channel.map(|channel| (channel - 1, PulsePlan::new(pulse_seed, rate_hz))),
-        pulse_frames: frames_in(audio.sync_pulse_s(), rate_hz) as u64,
-        pulse_end: 0,
+        sync,
         fade: (0..fade_frames)
             .map(|frame| raised_cosine(1.0 - frame as f64 / fade_frames as f64) as f32)
             .collect(),
@@ -108,10 +118,18 @@ pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (Controller, 
         frame: 0,
         next_onset: 0,
     };
-    (Controller { shared, cues, reports: reported, spent: returned }, renderer)
+    (
+        RendererHandle {
+            shared,
+            cues,
+            reports: reported,
+            spent: returned,
+        },
+        renderer,
+    )
 }
 
-impl Controller {
+impl RendererHandle {
     /// Returns false if the queue is full.
     pub fn cue(&mut self, cue: Cue) -> bool {
         self.cues.try_push(cue).is_ok()
@@ -134,73 +152,134 @@ impl Controller {
 
 impl Renderer {
     /// Fills one of the card's buffers, converting each sample to the card's format.
-    pub fn process<T: Copy>(&mut self, out: &mut [T], leaves: HostSeconds, convert: impl Fn(f32) -> T) {
-        self.report(Report::Buffer { frame: Frame(self.frame), leaves });
-        if self.faded.is_none() && self.shared.mute.load(Relaxed) {
-            self.faded = Some(0);
-            self.report(Report::Muted(Frame(self.frame)));
-        }
+    pub fn process<T: Copy>(
+        &mut self,
+        out: &mut [T],
+        leaves: HostSeconds,
+        convert: impl Fn(f32) -> T,
+    ) {
+        self.report(Report::Buffer {
+            frame: Frame(self.frame),
+            leaves,
+        });
+        self.follow_mute();
         out.fill(convert(0.0));
         let frames = out.len() / self.channels;
         let mut rest = &mut out[..frames * self.channels];
         while !rest.is_empty() {
-            let count = self.start_what_is_due().min(CHUNK_FRAMES).min(rest.len() / self.channels);
+            let count = self
+                .start_what_is_due()
+                .min(CHUNK_FRAMES)
+                .min(rest.len() / self.channels);
             let (now, later) = rest.split_at_mut(count * self.channels);
             let mut mono = [0.0; CHUNK_FRAMES];
             self.mix(&mut mono[..count]);
-            for ((frame, samples), &sample) in
-                (self.frame..).zip(now.chunks_exact_mut(self.channels)).zip(&mono)
-            {
-                if let Some(out) = samples.get_mut(self.stimulus_index) {
-                    *out = convert(sample);
-                }
-                if frame < self.pulse_end
-                    && let Some(out) = self.sync.as_ref().and_then(|(index, _)| samples.get_mut(*index))
-                {
-                    *out = convert(PULSE_HEIGHT);
-                }
-            }
+            self.interleave(&mono, now, &convert);
             self.frame += count as u64;
             rest = later;
         }
         self.shared.stream.count_buffer(frames);
     }
 
+    fn interleave<T: Copy>(&self, mono: &[f32], out: &mut [T], convert: impl Fn(f32) -> T) {
+        for (samples, &sample) in out.chunks_exact_mut(self.channels).zip(mono) {
+            if let Some(out) = samples.get_mut(self.stimulus_index) {
+                *out = convert(sample);
+            }
+        }
+        let Some(sync) = &self.sync else { return };
+        let high_frames = sync.pulse_end.saturating_sub(self.frame) as usize;
+        for samples in out.chunks_exact_mut(self.channels).take(high_frames) {
+            if let Some(out) = samples.get_mut(sync.channel_index) {
+                *out = convert(PULSE_HEIGHT);
+            }
+        }
+    }
+
+    /// A fade always runs to silence, and all that it muted is gone before sound may start again.
+    fn follow_mute(&mut self) {
+        let is_muted = self.shared.mute.load(Relaxed);
+        match self.faded {
+            None if is_muted => {
+                self.faded = Some(0);
+                self.report(Report::Muted(Frame(self.frame)));
+            }
+            Some(faded) if faded >= self.fade.len() => {
+                while is_muted
+                    && !self.spent.is_full()
+                    && let Some(cue) = self.cues.try_pop()
+                {
+                    // There is room, so the voice is not freed here.
+                    let _ = self.spent.try_push(cue.voice);
+                }
+                if !is_muted && self.voices.iter().all(Option::is_none) {
+                    self.faded = None;
+                    self.next_onset = self.frame;
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// Starts a sound or a pulse that is due now. Returns the frames until the next could be.
     fn start_what_is_due(&mut self) -> usize {
+        self.start_sound_if_due();
+        self.start_pulse_if_due();
         let now = self.frame;
-        if self.faded.is_none()
-            && now >= self.next_onset
-            && let Some(slot) = self.voices.iter_mut().find(|slot| slot.is_none())
-            && let Some(cue) = self.cues.try_pop()
-        {
-            *slot = Some(cue.voice);
-            self.next_onset = now + cue.spacing;
-            if let Some((_, plan)) = &mut self.sync {
-                plan.trial_started(now + cue.closes_after);
-            }
-            self.report(Report::Started { stimulus: cue.stimulus, onset: Frame(now) });
+        let next_pulse = self.sync.as_ref().map_or(0, |sync| sync.plan.next);
+        let ahead = [self.next_onset, next_pulse]
+            .into_iter()
+            .filter(|&frame| frame > now)
+            .min();
+        ahead.map_or(CHUNK_FRAMES, |frame| {
+            (frame - now).min(CHUNK_FRAMES as u64) as usize
+        })
+    }
+
+    fn start_sound_if_due(&mut self) {
+        let now = self.frame;
+        if self.faded.is_some() || now < self.next_onset {
+            return;
         }
-        if let Some((_, plan)) = self.sync.as_mut().filter(|(_, plan)| plan.next <= now) {
-            plan.advance(now, self.shared.hurry_pulses.load(Relaxed));
-            if !self.shared.end_pulses.load(Relaxed) {
-                self.pulse_end = now + self.pulse_frames;
-                self.report(Report::Pulse(Frame(now)));
-            }
+        let Some(slot) = self.voices.iter_mut().find(|slot| slot.is_none()) else {
+            return;
+        };
+        let Some(cue) = self.cues.try_pop() else {
+            return;
+        };
+        *slot = Some(cue.voice);
+        self.next_onset = now + cue.spacing;
+        if let Some(sync) = &mut self.sync {
+            sync.plan.trial_started(now + cue.closes_after);
         }
-        let next_pulse = self.sync.as_ref().map_or(0, |(_, plan)| plan.next);
-        let ahead = [self.next_onset, next_pulse].into_iter().filter(|&frame| frame > now).min();
-        ahead.map_or(CHUNK_FRAMES, |frame| (frame - now).min(CHUNK_FRAMES as u64) as usize)
+        self.report(Report::Started {
+            stimulus: cue.stimulus,
+            onset: Frame(now),
+        });
+    }
+
+    fn start_pulse_if_due(&mut self) {
+        let now = self.frame;
+        let Some(sync) = self.sync.as_mut().filter(|sync| sync.plan.next <= now) else {
+            return;
+        };
+        sync.plan
+            .advance(now, self.shared.hurry_pulses.load(Relaxed));
+        if !self.shared.hold_pulses.load(Relaxed) {
+            sync.pulse_end = now + sync.pulse_frames;
+            self.report(Report::Pulse(Frame(now)));
+        }
     }
 
     fn mix(&mut self, mono: &mut [f32]) {
+        let is_silenced = self.faded.is_some_and(|faded| faded >= self.fade.len());
         for slot in &mut self.voices {
             if let Some(voice) = slot {
                 voice.mix_into(mono);
             }
             // With no room to return it, a finished voice waits here: dropping it would free memory.
             if !self.spent.is_full()
-                && let Some(voice) = slot.take_if(|voice| voice.is_finished())
+                && let Some(voice) = slot.take_if(|voice| is_silenced || voice.is_finished())
             {
                 *slot = self.spent.try_push(voice).err();
             }
@@ -213,7 +292,8 @@ impl Renderer {
         }
         // Each stimulus was checked alone; only overlapping equalizer tails can get here.
         if mono.iter().any(|sample| sample.abs() > 1.0) {
-            mono.iter_mut().for_each(|sample| *sample = sample.clamp(-1.0, 1.0));
+            mono.iter_mut()
+                .for_each(|sample| *sample = sample.clamp(-1.0, 1.0));
             self.report(Report::Clipped(Frame(self.frame)));
         }
     }

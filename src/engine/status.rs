@@ -1,7 +1,7 @@
 //! What an audio thread and its error callback tell the rest of the program, through atomics.
 
-use crate::error::{Result, bail};
-use crate::units::HostSeconds;
+use crate::base::error::{Result, bail};
+use crate::base::units::HostSeconds;
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -44,8 +44,11 @@ pub struct Watchdog {
 impl Watchdog {
     pub fn check(&mut self, status: &StreamStatus, now: HostSeconds) -> Result<()> {
         let frames = status.frames.load(Relaxed);
-        let (_, since) =
-            *self.progress.insert(self.progress.filter(|seen| seen.0 == frames).unwrap_or((frames, now)));
+        let (_, since) = *self.progress.insert(
+            self.progress
+                .filter(|seen| seen.0 == frames)
+                .unwrap_or((frames, now)),
+        );
         if status.failed.load(Relaxed) {
             bail!("the sound card failed: it was unplugged or replaced, or its sound server died";
                 "reconnect the card or restart the sound server");
@@ -73,7 +76,10 @@ pub struct Load {
 
 impl Default for LoadMeter {
     fn default() -> Self {
-        Self { bins: (0..=LOAD_BINS).map(|_| AtomicU64::new(0)).collect(), worst_ppm: AtomicU64::new(0) }
+        Self {
+            bins: (0..=LOAD_BINS).map(|_| AtomicU64::new(0)).collect(),
+            worst_ppm: AtomicU64::new(0),
+        }
     }
 }
 

@@ -1,13 +1,14 @@
 use super::card::quantize;
-use super::convolver::Filter;
 use super::playlist::Playlist;
-use super::renderer::{self, Controller, Cue, Renderer, Report};
+use super::renderer;
+use super::renderer::{Cue, Renderer, RendererHandle, Report};
 use super::voice::{Source, Voice};
-use crate::calibration::chain::Chain;
-use crate::config::rig::Rig;
+use crate::base::random::{Purpose, Random};
+use crate::base::units::{DbSpl, HostSeconds};
+use crate::config::rig::RigSettings;
+use crate::equalizer::chain::SpeakerChain;
+use crate::equalizer::convolver::Filter;
 use crate::models::protocol;
-use crate::random::{Purpose, Random};
-use crate::units::{DbSpl, HostSeconds};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -24,16 +25,20 @@ fn noise(count: usize, index: usize) -> Vec<f64> {
 /// Every kind of source, through an equalizer.
 fn playlist() -> Playlist {
     let rest = "duration_s = 0.5\n[torcs]\nvelocity_hz = [4, 8]\ndensity_cyc_per_oct = 1\ndepth_db = 10\n[noise]\n[tones]\nlow_hz = 500\nhigh_hz = 500\nper_octave = 1";
-    let mut chain = Chain::flat(48_000, DbSpl(100.0));
+    let mut chain = SpeakerChain::flat(48_000, DbSpl(100.0));
     chain.filter = Some(Filter::new(&noise(3_000, 0)));
     Playlist::new(Arc::new(protocol(rest)), chain).unwrap()
 }
 
 /// All four stimuli are cued, `spacing` frames apart.
-fn engine(playlist: &Playlist, spacing: u64) -> (Controller, Renderer) {
-    let text = "[audio]\ndevice = 'x'\nsample_rate_hz = 48000\nstimulus_channel = 3\nsync_channel = 1";
-    let (mut controller, renderer) =
-        renderer::connect(&Rig::parse(text, "rig.toml".as_ref()).unwrap().audio, CHANNELS, 1);
+fn engine(playlist: &Playlist, spacing: u64) -> (RendererHandle, Renderer) {
+    let text =
+        "[audio]\ndevice = 'x'\nsample_rate_hz = 48000\nstimulus_channel = 3\nsync_channel = 1";
+    let (mut controller, renderer) = renderer::connect(
+        &RigSettings::parse(text, "rig.toml".as_ref()).unwrap().audio,
+        CHANNELS,
+        1,
+    );
     for stimulus in 0..4 {
         assert!(controller.cue(Cue {
             stimulus,
@@ -58,7 +63,11 @@ fn play(renderer: &mut Renderer, frames: usize, buffer_frames: usize) -> Vec<f32
 }
 
 fn channel(out: &[f32], number: usize) -> Vec<f32> {
-    out.iter().skip(number - 1).step_by(CHANNELS).copied().collect()
+    out.iter()
+        .skip(number - 1)
+        .step_by(CHANNELS)
+        .copied()
+        .collect()
 }
 
 #[test]
@@ -74,14 +83,22 @@ fn the_callback_does_not_allocate_and_its_samples_do_not_depend_on_the_buffer() 
         let (mut controller, mut renderer) = engine(&playlist, 50_001);
         let out = play(&mut renderer, 240_000, buffer_frames);
         assert!(channel(&out, 3) == expected, "buffers of {buffer_frames}");
-        assert!([2, 4].iter().all(|&unused| channel(&out, unused).iter().all(|&sample| sample == 0.0)));
+        assert!(
+            [2, 4]
+                .iter()
+                .all(|&unused| channel(&out, unused).iter().all(|&sample| sample == 0.0))
+        );
         let reports: Vec<Report> = controller
             .reports()
             .into_iter()
             .filter(|report| !matches!(report, Report::Buffer { .. }))
             .collect();
         let onsets = reports.iter().filter_map(|report| {
-            if let Report::Started { onset, .. } = report { Some(onset.0) } else { None }
+            if let Report::Started { onset, .. } = report {
+                Some(onset.0)
+            } else {
+                None
+            }
         });
         assert_eq!(onsets.collect::<Vec<_>>(), [0, 50_001, 100_002, 150_003]);
         assert_eq!(first.get_or_insert(reports.clone()), &reports);
@@ -92,16 +109,31 @@ fn the_callback_does_not_allocate_and_its_samples_do_not_depend_on_the_buffer() 
 fn pulses_are_where_they_are_reported_irregular_and_soon_after_each_trial() {
     let (mut controller, mut renderer) = engine(&playlist(), 100_000);
     let sync = channel(&play(&mut renderer, 48_000 * 60, 1_024), 1);
-    let pulse =
-        |report: Report| if let Report::Pulse(frame) = report { Some(frame.0 as usize) } else { None };
+    let pulse = |report: Report| {
+        if let Report::Pulse(frame) = report {
+            Some(frame.0 as usize)
+        } else {
+            None
+        }
+    };
     let pulses: Vec<usize> = controller.reports().into_iter().filter_map(pulse).collect();
     let mut expected = vec![0.0; sync.len() + 240];
-    pulses.iter().for_each(|&frame| expected[frame..frame + 240].fill(0.9));
+    pulses
+        .iter()
+        .for_each(|&frame| expected[frame..frame + 240].fill(0.9));
     assert!(sync == expected[..sync.len()]);
-    let intervals: Vec<f64> = pulses.windows(2).map(|pair| (pair[1] - pair[0]) as f64 / 48e3).collect();
-    assert!((50..75).contains(&pulses.len()) && crate::math::variance(&intervals) > 0.03);
+    let intervals: Vec<f64> = pulses
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]) as f64 / 48e3)
+        .collect();
+    assert!((50..75).contains(&pulses.len()) && crate::base::math::variance(&intervals) > 0.03);
     for end in [26_000, 126_000, 226_000, 326_000] {
-        assert!(pulses.iter().any(|frame| (end..end + 6_000).contains(frame)), "{pulses:?}");
+        assert!(
+            pulses
+                .iter()
+                .any(|frame| (end..end + 6_000).contains(frame)),
+            "{pulses:?}"
+        );
     }
 }
 
@@ -111,7 +143,10 @@ fn muting_fades_to_silence_and_starts_nothing_more() {
     let (controller, mut renderer) = engine(&playlist, 30_000);
     play(&mut renderer, 10_000, 1_000);
     controller.shared.mute.store(true, Relaxed);
-    let (faded, whole) = (channel(&play(&mut renderer, 60_000, 1_000), 3), playlist.voice(0).render());
+    let (faded, whole) = (
+        channel(&play(&mut renderer, 60_000, 1_000), 3),
+        playlist.voice(0).render(),
+    );
     assert_eq!(faded[0], whole[10_000]);
     assert!((faded[240] / whole[10_240] - 0.5).abs() < 1e-3);
     assert!(faded[480..].iter().all(|&sample| sample == 0.0));
@@ -121,7 +156,14 @@ fn muting_fades_to_silence_and_starts_nothing_more() {
 fn the_equalizer_is_a_convolution() {
     let (taps, input) = (noise(1_500, 1), noise(900, 2));
     let samples = Source::Samples(input.iter().map(|&sample| sample as f32).collect());
-    let output = Voice::new(samples, 1.0, input.len(), Arc::new([]), Some(Filter::new(&taps))).render();
+    let output = Voice::new(
+        samples,
+        1.0,
+        input.len(),
+        Arc::new([]),
+        Some(Filter::new(&taps)),
+    )
+    .render();
     assert_eq!(output.len(), 2_399);
     for (frame, &sample) in output.iter().enumerate() {
         let exact: f64 = input
@@ -139,5 +181,8 @@ fn integer_samples_are_rounded_and_never_wrap() {
         [-1.0, -0.6 / 32_768.0, 0.4 / 32_768.0, 1.0].map(|sample| quantize(sample, 16)),
         [-32_768, -1, 0, 32_767]
     );
-    assert_eq!([quantize(1.0, 24), quantize(1.0, 32), quantize(-1.0, 32)], [8_388_607, i32::MAX, i32::MIN]);
+    assert_eq!(
+        [quantize(1.0, 24), quantize(1.0, 32), quantize(-1.0, 32)],
+        [8_388_607, i32::MAX, i32::MIN]
+    );
 }

@@ -3,10 +3,10 @@
 //! A voice computes fixed blocks counted from its own start, so its samples do not depend on the
 //! card's buffer size, and `render` writes exactly what `run` plays.
 
-use super::convolver::{Convolver, Filter};
-use crate::math::raised_cosine;
+use crate::base::math::raised_cosine;
+use crate::base::units::{DbFs, frames_in};
+use crate::equalizer::convolver::{Convolver, Filter};
 use crate::stimulus::synth::Synth;
-use crate::units::{DbFs, frames_in};
 use std::sync::Arc;
 
 const UNFILTERED_BLOCK: usize = 64;
@@ -19,7 +19,9 @@ pub enum Source {
 /// A raised cosine that rises from exactly 0.
 pub fn ramp(seconds: f64, rate_hz: u32) -> Arc<[f32]> {
     let frames = frames_in(seconds, rate_hz);
-    (0..frames).map(|frame| raised_cosine(frame as f64 / frames as f64) as f32).collect()
+    (0..frames)
+        .map(|frame| raised_cosine(frame as f64 / frames as f64) as f32)
+        .collect()
 }
 
 pub struct Voice {
@@ -47,7 +49,12 @@ impl Voice {
             gain: gain as f32,
             sound_frames,
             ramp,
-            block: vec![0.0; filter.as_ref().map_or(UNFILTERED_BLOCK, |filter| filter.block)],
+            block: vec![
+                0.0;
+                filter
+                    .as_ref()
+                    .map_or(UNFILTERED_BLOCK, |filter| filter.block)
+            ],
             total_frames: sound_frames + filter.as_ref().map_or(0, |filter| filter.taps - 1),
             convolver: filter.map(Convolver::new),
             played: 0,
@@ -76,9 +83,14 @@ impl Voice {
             if cursor == 0 {
                 self.next_block();
             }
-            let count = out.len().min(self.block.len() - cursor).min(self.total_frames - self.played);
+            let count = out
+                .len()
+                .min(self.block.len() - cursor)
+                .min(self.total_frames - self.played);
             let (now, later) = out.split_at_mut(count);
-            now.iter_mut().zip(&self.block[cursor..]).for_each(|(out, sample)| *out += sample);
+            now.iter_mut()
+                .zip(&self.block[cursor..])
+                .for_each(|(out, sample)| *out += sample);
             self.played += count;
             out = later;
         }
@@ -91,24 +103,38 @@ impl Voice {
     }
 
     pub fn peak(self) -> DbFs {
-        DbFs::of_amplitude(self.render().into_iter().fold(0.0, |peak, sample| sample.abs().max(peak)).into())
+        DbFs::of_amplitude(
+            self.render()
+                .into_iter()
+                .fold(0.0, |peak, sample| sample.abs().max(peak))
+                .into(),
+        )
     }
 
     fn next_block(&mut self) {
         let start = self.played;
         self.block.fill(0.0);
-        let count = self.sound_frames.saturating_sub(start).min(self.block.len());
+        let count = self
+            .sound_frames
+            .saturating_sub(start)
+            .min(self.block.len());
         let sound = &mut self.block[..count];
         match &mut self.source {
             Source::Tones(synth) => synth.fill(sound),
             Source::Samples(samples) => {
-                sound.iter_mut().zip(samples.iter().skip(start)).for_each(|(out, sample)| *out = *sample);
+                sound
+                    .iter_mut()
+                    .zip(samples.iter().skip(start))
+                    .for_each(|(out, sample)| *out = *sample);
             }
         }
         sound.iter_mut().for_each(|sample| *sample *= self.gain);
         if start < self.ramp.len() || start + count + self.ramp.len() > self.sound_frames {
             for (frame, sample) in (start..).zip(sound) {
-                *sample *= self.ramp.get(frame.min(self.sound_frames - 1 - frame)).unwrap_or(&1.0);
+                *sample *= self
+                    .ramp
+                    .get(frame.min(self.sound_frames - 1 - frame))
+                    .unwrap_or(&1.0);
             }
         }
         if let Some(convolver) = &mut self.convolver {

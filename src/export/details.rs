@@ -1,6 +1,6 @@
 //! What only the experimenter knows about a session. Whatever is not given is left out of the NWB file.
 
-use crate::error::{Error, Locate, Result};
+use crate::base::error::{Error, Locate, Result};
 use crate::input::toml_file;
 use serde::Deserialize;
 use std::path::Path;
@@ -46,8 +46,13 @@ pub struct Details {
 impl Details {
     /// Flags take precedence over the file.
     pub fn over_file(self, path: Option<&Path>) -> Result<Self> {
-        let file: Self = path.map(toml_file::read).transpose()?.map(|(file, _)| file).unwrap_or_default();
-        let either = |flags: Vec<String>, file: Vec<String>| if flags.is_empty() { file } else { flags };
+        let file: Self = path
+            .map(toml_file::read)
+            .transpose()?
+            .map(|(file, _)| file)
+            .unwrap_or_default();
+        let either =
+            |flags: Vec<String>, file: Vec<String>| if flags.is_empty() { file } else { flags };
         let details = Self {
             session_description: self.session_description.or(file.session_description),
             session_start: self.session_start.or(file.session_start),
@@ -63,7 +68,12 @@ impl Details {
             subject_description: self.subject_description.or(file.subject_description),
             _format: None,
         };
-        details.session_start.as_deref().map(iso_time).transpose().at("session_start")?;
+        details
+            .session_start
+            .as_deref()
+            .map(iso_time)
+            .transpose()
+            .at("session_start")?;
         Ok(details)
     }
 }
@@ -71,10 +81,15 @@ impl Details {
 /// The instant in UTC, in the form that NWB readers parse.
 pub fn iso_time(text: &str) -> Result<String> {
     let refused = |cause| {
-        Error::new(format!("`{text}` is not a time: {cause}"), "write it like 2025-03-01T09:30:00-05:00")
+        Error::new(
+            format!("`{text}` is not a time: {cause}"),
+            "write it like 2025-03-01T09:30:00-05:00",
+        )
     };
     Ok(format!(
         "{:.6}",
-        text.parse::<jiff::Timestamp>().map_err(refused)?.display_with_offset(jiff::tz::Offset::UTC)
+        text.parse::<jiff::Timestamp>()
+            .map_err(refused)?
+            .display_with_offset(jiff::tz::Offset::UTC)
     ))
 }

@@ -5,9 +5,20 @@ use rust_hdf5::{H5Dataset, H5Group, H5Type, VarLenUnicode};
 pub type Written<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
 pub fn type_attributes(namespace: &str, kind: &str) -> Written<[(&'static str, String); 3]> {
-    let hex = crate::random::unguessable_hex()?;
-    let uuid = format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[13..16], &hex[17..20], &hex[20..]);
-    Ok([("namespace", namespace.to_owned()), ("neurodata_type", kind.to_owned()), ("object_id", uuid)])
+    let hex = crate::base::random::unguessable_hex()?;
+    let uuid = format!(
+        "{}-{}-4{}-8{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..]
+    );
+    Ok([
+        ("namespace", namespace.to_owned()),
+        ("neurodata_type", kind.to_owned()),
+        ("object_id", uuid),
+    ])
 }
 
 pub fn typed_group(parent: &H5Group, name: &str, namespace: &str, kind: &str) -> Written<H5Group> {
@@ -31,8 +42,15 @@ pub struct Table {
 impl Table {
     pub fn new(group: H5Group, description: &str, ids: Vec<i64>) -> Written<Self> {
         group.set_attr_string("description", description)?;
-        let table = Self { group, columns: Vec::new() };
-        label(&table.numbers("id", &[ids.len()], &ids)?, "ElementIdentifiers", None)?;
+        let table = Self {
+            group,
+            columns: Vec::new(),
+        };
+        label(
+            &table.numbers("id", &[ids.len()], &ids)?,
+            "ElementIdentifiers",
+            None,
+        )?;
         Ok(table)
     }
 
@@ -50,7 +68,11 @@ impl Table {
         values: &[f64],
     ) -> Written {
         self.columns.push(name);
-        label(&self.numbers(name, shape, values)?, "VectorData", Some(description))
+        label(
+            &self.numbers(name, shape, values)?,
+            "VectorData",
+            Some(description),
+        )
     }
 
     pub fn column(
@@ -71,7 +93,9 @@ impl Table {
     ) -> Written {
         self.columns.push(name);
         label(
-            &self.group.write_vlen_strings(name, &values.collect::<Vec<_>>())?,
+            &self
+                .group
+                .write_vlen_strings(name, &values.collect::<Vec<_>>())?,
             "VectorData",
             Some(description),
         )
@@ -89,13 +113,23 @@ impl Table {
             })
             .collect();
         let index = self.numbers(&format!("{name}_index"), &[ends.len()], &ends)?;
-        label(&index, "VectorIndex", Some(&format!("Where each row of {name} ends.")))?;
+        label(
+            &index,
+            "VectorIndex",
+            Some(&format!("Where each row of {name} ends.")),
+        )?;
         let target = format!("/{}/{name}", self.group.name().trim_start_matches('/'));
-        Ok(index.new_attr::<u64>().shape(()).create("target")?.write_object_references(&[&target])?)
+        Ok(index
+            .new_attr::<u64>()
+            .shape(())
+            .create("target")?
+            .write_object_references(&[&target])?)
     }
 
     pub fn finish(self) -> Written {
-        Ok(self.group.set_attr_string_array("colnames", &self.columns)?)
+        Ok(self
+            .group
+            .set_attr_string_array("colnames", &self.columns)?)
     }
 }
 
@@ -104,7 +138,11 @@ fn label(dataset: &H5Dataset, kind: &str, description: Option<&str>) -> Written 
         .into_iter()
         .chain(description.map(|text| ("description", text.to_owned())))
     {
-        dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?.write_string(&value)?;
+        dataset
+            .new_attr::<VarLenUnicode>()
+            .shape(())
+            .create(key)?
+            .write_string(&value)?;
     }
     Ok(())
 }

@@ -5,12 +5,12 @@ mod hdmf;
 pub mod nwb;
 pub mod plain;
 
-use crate::analysis::design::Design;
-use crate::analysis::{Analysis, Spike};
-use crate::error::Result;
+use crate::analysis::Analysis;
+use crate::analysis::estimate::design::Design;
+use crate::base::error::Result;
 use crate::session::Session;
 use crate::session::ledger::Ledger;
-use crate::session::timeline::Outcome;
+use crate::session::timeline::{Outcome, SessionSpike};
 use std::sync::Arc;
 
 /// Everything in session time: seconds on the sound card's clock.
@@ -19,7 +19,7 @@ pub struct Contents {
     pub analysis: Analysis,
     pub trials: Vec<UsedTrial>,
     /// Every spike, in or out of a trial, in order of time.
-    pub spikes: Vec<Spike>,
+    pub spikes: Vec<SessionSpike>,
 }
 
 pub struct UsedTrial {
@@ -38,14 +38,19 @@ impl Contents {
                 trials.push(UsedTrial {
                     number: trial.number,
                     stimulus: trial.stimulus,
-                    onset_s: trial.onset_s,
+                    onset_s: trial.onset.0,
                 });
                 analysis.accumulate(trial);
             }
             other => other.apply_to(&mut analysis),
         })?;
         let mut spikes = timeline.all_spikes.unwrap_or_default();
-        spikes.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
-        Ok(Self { ledger: timeline.ledger, analysis, trials, spikes })
+        spikes.sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        Ok(Self {
+            ledger: timeline.ledger,
+            analysis,
+            trials,
+            spikes,
+        })
     }
 }

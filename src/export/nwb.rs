@@ -5,9 +5,9 @@ use super::details::{Details, iso_time};
 use super::hdmf::{Table, Written, text, type_attributes, typed_group};
 use crate::analysis::measures::Group;
 use crate::analysis::unit::Strf;
-use crate::error::{OnFile, Result};
-use crate::report::{Findings, UnitReport};
+use crate::base::error::{OnFile, Result};
 use crate::session::Manifest;
+use crate::session::findings::{Findings, UnitReport};
 use crate::stimulus::{Ripple, Sound, Stimulus};
 use rust_hdf5::{H5File, H5Group};
 use std::path::Path;
@@ -17,13 +17,18 @@ type Fields = (Option<Strf>, Strf);
 
 const MEASURES: [&str; 5] = ["best_frequency_hz", "latency_ms", "snr", "delta", "epsilon"];
 
-pub fn write(manifest: &Manifest, contents: &Contents, details: &Details, path: &Path) -> Result<()> {
+pub fn write(
+    manifest: &Manifest,
+    contents: &Contents,
+    details: &Details,
+    path: &Path,
+) -> Result<()> {
     if manifest.setup.is_none() && details.session_start.is_none() {
         say!(
             "warning: NWB needs a start time, so that of the import is used and marked as such; give the real one with --session-start"
         );
     }
-    crate::files::create_folder(path.parent().unwrap_or(Path::new("")))?;
+    crate::base::files::create_folder(path.parent().unwrap_or(Path::new("")))?;
     let partial = path.with_added_extension("partial");
     let attempt = || -> Written {
         let file = H5File::create(&partial)?;
@@ -33,10 +38,17 @@ pub fn write(manifest: &Manifest, contents: &Contents, details: &Details, path: 
         file.close()?;
         Ok(std::fs::rename(&partial, path)?)
     };
-    attempt().inspect_err(|_| drop(std::fs::remove_file(&partial))).writing(path)
+    attempt()
+        .inspect_err(|_| drop(std::fs::remove_file(&partial)))
+        .writing(path)
 }
 
-fn write_general(file: &H5File, manifest: &Manifest, contents: &Contents, details: &Details) -> Written {
+fn write_general(
+    file: &H5File,
+    manifest: &Manifest,
+    contents: &Contents,
+    details: &Details,
+) -> Written {
     let root = file.root_group();
     type_attributes("core", "NWBFile")?
         .iter()
@@ -46,38 +58,60 @@ fn write_general(file: &H5File, manifest: &Manifest, contents: &Contents, detail
     for name in ["session_start_time", "timestamps_reference_time"] {
         text(&root, name, &start)?;
     }
-    root.write_vlen_strings_ascii("file_create_date", &[&iso_time(&jiff::Timestamp::now().to_string())?])?;
+    root.write_vlen_strings_ascii(
+        "file_create_date",
+        &[&iso_time(&jiff::Timestamp::now().to_string())?],
+    )?;
     text(&root, "identifier", &manifest.id)?;
-    let described =
-        format!("Responses to {} sounds, exported by {}.", manifest.protocol.stimuli.len(), crate::PROGRAM);
-    text(&root, "session_description", details.session_description.as_ref().unwrap_or(&described))?;
+    let described = format!(
+        "Responses to {} sounds, exported by {}.",
+        manifest.protocol.stimuli.len(),
+        crate::base::PROGRAM
+    );
+    text(
+        &root,
+        "session_description",
+        details.session_description.as_ref().unwrap_or(&described),
+    )?;
     for name in ["acquisition", "analysis"] {
         root.create_group(name)?;
     }
     let stimulus = root.create_group("stimulus")?;
-    stimulus.create_group("presentation").and(stimulus.create_group("templates"))?;
+    stimulus
+        .create_group("presentation")
+        .and(stimulus.create_group("templates"))?;
 
     let general = root.create_group("general")?;
-    text(&general, "stimulus", &super::plain::spell_out(&manifest.protocol).to_string())?;
+    text(
+        &general,
+        "stimulus",
+        &super::plain::spell_out(&manifest.protocol).to_string(),
+    )?;
     let unknown_start = manifest.setup.is_none() && details.session_start.is_none();
     let caveat = unknown_start.then(|| {
-        "session_start_time is when the data were imported; the recording's own is not known.".to_owned()
+        "session_start_time is when the data were imported; the recording's own is not known."
+            .to_owned()
     });
     let notes = contents
         .ledger
         .notes
         .iter()
-        .map(|note| format!("{:.1} s: {}", note.time_s, note.text.replace('\0', " ")));
+        .map(|note| format!("{:.1} s: {}", note.time.0, note.text.replace('\0', " ")));
     let notes: Vec<String> = caveat
         .into_iter()
-        .chain(crate::report::results::warnings(manifest, &contents.ledger))
+        .chain(crate::session::findings::warnings(
+            manifest,
+            &contents.ledger,
+        ))
         .chain(notes)
         .collect();
     let notes = (!notes.is_empty()).then(|| notes.join("\n"));
     let given = |group: &H5Group, entries: &[(&str, &Option<String>)]| {
-        entries
-            .iter()
-            .try_for_each(|(name, value)| value.as_ref().map_or(Ok(()), |value| text(group, name, value)))
+        entries.iter().try_for_each(|(name, value)| {
+            value
+                .as_ref()
+                .map_or(Ok(()), |value| text(group, name, value))
+        })
     };
     let description = &details.experiment_description;
     given(
@@ -89,9 +123,12 @@ fn write_general(file: &H5File, manifest: &Manifest, contents: &Contents, detail
             ("experiment_description", description),
         ],
     )?;
-    for (name, values) in [("experimenter", &details.experimenter), ("keywords", &details.keyword)]
-        .into_iter()
-        .filter(|entry| !entry.1.is_empty())
+    for (name, values) in [
+        ("experimenter", &details.experimenter),
+        ("keywords", &details.keyword),
+    ]
+    .into_iter()
+    .filter(|entry| !entry.1.is_empty())
     {
         general.write_vlen_strings(name, &values.iter().map(String::as_str).collect::<Vec<_>>())?;
     }
@@ -103,7 +140,10 @@ fn write_general(file: &H5File, manifest: &Manifest, contents: &Contents, detail
         ("description", &details.subject_description),
     ];
     if subject.iter().any(|entry| entry.1.is_some()) {
-        given(&typed_group(&general, "subject", "core", "Subject")?, &subject)?;
+        given(
+            &typed_group(&general, "subject", "core", "Subject")?,
+            &subject,
+        )?;
     }
     Ok(())
 }
@@ -114,10 +154,19 @@ fn write_trials(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Wri
         return Ok(());
     }
     let stimuli = || trials.iter().map(|trial| &protocol.stimuli[trial.stimulus]);
-    let group = typed_group(&root.create_group("intervals")?, "trials", "core", "TimeIntervals")?;
+    let group = typed_group(
+        &root.create_group("intervals")?,
+        "trials",
+        "core",
+        "TimeIntervals",
+    )?;
     let description = "The trials used. A ripple envelope is 1 + a*B, or exp(a*B) if logarithmic, with B = sum of \
         amplitude*sin(2*pi*(velocity*t + density*octave) + phase). The whole protocol is in /general/stimulus.";
-    let mut table = Table::new(group, description, trials.iter().map(|trial| trial.number as i64).collect())?;
+    let mut table = Table::new(
+        group,
+        description,
+        trials.iter().map(|trial| trial.number as i64).collect(),
+    )?;
     table.column(
         "start_time",
         "When the sound reached the ear, in seconds.",
@@ -126,9 +175,16 @@ fn write_trials(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Wri
     table.column(
         "stop_time",
         "When the sound ended, in seconds.",
-        trials.iter().zip(stimuli()).map(|(trial, it)| trial.onset_s + it.duration_s),
+        trials
+            .iter()
+            .zip(stimuli())
+            .map(|(trial, it)| trial.onset_s + it.duration_s),
     )?;
-    table.texts("stimulus", "The stimulus's name in the protocol.", stimuli().map(|it| it.name.as_str()))?;
+    table.texts(
+        "stimulus",
+        "The stimulus's name in the protocol.",
+        stimuli().map(|it| it.name.as_str()),
+    )?;
     let kind = |it: &Stimulus| match &it.sound {
         Sound::Ripples(sum) if sum.depth.is_logarithmic() => "logarithmic ripples",
         Sound::Ripples(_) => "linear ripples",
@@ -142,10 +198,19 @@ fn write_trials(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Wri
         "The level; for ripples, that of the flat carrier.",
         stimuli().map(|it| it.level_db_spl.0),
     )?;
-    let tone_hz =
-        |it: &Stimulus| if let Sound::Tone { frequency_hz } = it.sound { frequency_hz } else { f64::NAN };
+    let tone_hz = |it: &Stimulus| {
+        if let Sound::Tone { frequency_hz } = it.sound {
+            frequency_hz
+        } else {
+            f64::NAN
+        }
+    };
     if stimuli().any(|it| tone_hz(it).is_finite()) {
-        table.column("tone_frequency_hz", "The frequency of a tone pip.", stimuli().map(tone_hz))?;
+        table.column(
+            "tone_frequency_hz",
+            "The frequency of a tone pip.",
+            stimuli().map(tone_hz),
+        )?;
     }
     if stimuli().any(|it| it.ripples().is_some_and(|sum| !sum.ripples.is_empty())) {
         let scale = |it: &Stimulus| it.ripples().map_or(f64::NAN, |sum| sum.scale);
@@ -153,21 +218,41 @@ fn write_trials(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Wri
         table.column(
             "envelope_zero_time",
             "When the envelope's t is 0, in seconds.",
-            trials.iter().map(|trial| trial.onset_s + protocol.envelope_onset_s),
+            trials
+                .iter()
+                .map(|trial| trial.onset_s + protocol.envelope_onset_s),
         )?;
         let lists = |of: fn(&Ripple) -> f64| {
             stimuli()
-                .map(|it| it.ripples().iter().flat_map(|sum| &sum.ripples).map(of).collect())
+                .map(|it| {
+                    it.ripples()
+                        .iter()
+                        .flat_map(|sum| &sum.ripples)
+                        .map(of)
+                        .collect()
+                })
                 .collect::<Vec<_>>()
         };
-        table.ragged("velocity_hz", "Each ripple's velocity.", &lists(|ripple| ripple.velocity_hz))?;
+        table.ragged(
+            "velocity_hz",
+            "Each ripple's velocity.",
+            &lists(|ripple| ripple.velocity_hz),
+        )?;
         table.ragged(
             "density_cyc_per_oct",
             "Each ripple's density; positive moves down.",
             &lists(|ripple| ripple.density_cyc_per_oct),
         )?;
-        table.ragged("phase_deg", "Each ripple's phase.", &lists(|ripple| ripple.phase_deg))?;
-        table.ragged("amplitude", "Each ripple's relative amplitude.", &lists(|ripple| ripple.amplitude))?;
+        table.ragged(
+            "phase_deg",
+            "Each ripple's phase.",
+            &lists(|ripple| ripple.phase_deg),
+        )?;
+        table.ragged(
+            "amplitude",
+            "Each ripple's relative amplitude.",
+            &lists(|ripple| ripple.amplitude),
+        )?;
     }
     table.finish()
 }
@@ -180,13 +265,28 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
     }
     let summarize = |unit: UnitReport| {
         let measures = MEASURES.map(|key| unit.result.value(Group::Field, key));
-        (measures, unit.result.strf.map(|plain| (unit.refinement.regularized.map(|(_, strf)| strf), plain)))
+        (
+            measures,
+            unit.result
+                .strf
+                .map(|plain| (unit.refinement.regularized.map(|(_, strf)| strf), plain)),
+        )
     };
-    let units = Findings { manifest, ledger, analysis: &contents.analysis }.map_units(&order, summarize);
+    let units = Findings {
+        manifest,
+        ledger,
+        analysis: &contents.analysis,
+    }
+    .map_units(&order, summarize);
     let mut times = vec![Vec::new(); order.len()];
-    contents.spikes.iter().for_each(|spike| times[spike.unit as usize].push(spike.time_s));
-    let (ids, names) =
-        (|| (0..order.len() as i64).collect(), || order.iter().map(|&id| ledger.units[id].name.as_str()));
+    contents
+        .spikes
+        .iter()
+        .for_each(|spike| times[spike.unit as usize].push(spike.time.0));
+    let (ids, names) = (
+        || (0..order.len() as i64).collect(),
+        || order.iter().map(|&id| ledger.units[id].name.as_str()),
+    );
 
     let mut table = Table::new(
         typed_group(root, "units", "core", "Units")?,
@@ -197,7 +297,10 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
     table.ragged(
         "spike_times",
         "In seconds, on the sound card's clock.",
-        &order.iter().map(|&id| std::mem::take(&mut times[id])).collect::<Vec<_>>(),
+        &order
+            .iter()
+            .map(|&id| std::mem::take(&mut times[id]))
+            .collect::<Vec<_>>(),
     )?;
     for (index, key) in MEASURES.into_iter().enumerate() {
         table.column(
@@ -209,7 +312,9 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
     table.finish()?;
 
     let fields: Vec<&Fields> = units.iter().filter_map(|unit| unit.1.as_ref()).collect();
-    let Some((_, first)) = fields.first() else { return Ok(()) };
+    let Some((_, first)) = fields.first() else {
+        return Ok(());
+    };
     let module = typed_group(&processing, "ecephys", "core", "ProcessingModule")?;
     module.set_attr_string("description", "Spectro-temporal receptive fields.")?;
     let mut table = Table::new(
@@ -218,10 +323,17 @@ fn write_units(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Writ
         ids(),
     )?;
     let (count, (rows, columns)) = (fields.len(), first.values.dim());
-    let gather =
-        |of: &dyn Fn(&Fields) -> Vec<f64>| fields.iter().flat_map(|field| of(field)).collect::<Vec<f64>>();
+    let gather = |of: &dyn Fn(&Fields) -> Vec<f64>| {
+        fields
+            .iter()
+            .flat_map(|field| of(field))
+            .collect::<Vec<f64>>()
+    };
     let flat = |strf: Option<&Strf>| {
-        strf.map_or_else(|| vec![0.0; rows * columns], |strf| strf.values.iter().copied().collect())
+        strf.map_or_else(
+            || vec![0.0; rows * columns],
+            |strf| strf.values.iter().copied().collect(),
+        )
     };
     table.texts("unit_name", "The unit's name in ripplerig.", names())?;
     table.array(

@@ -1,6 +1,7 @@
 //! Reading the files that users make, in the forms that their tools save them.
 
 pub mod npy;
+pub mod response_file;
 pub mod sorting;
 pub mod table;
 #[cfg(test)]
@@ -9,7 +10,7 @@ pub mod text;
 pub mod toml_file;
 pub mod wav;
 
-use crate::error::{Error, OnFile, Result};
+use crate::base::error::{Error, OnFile, Result};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -24,7 +25,9 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     if stated.max(bytes.len() as u64) > limit {
         let cause = format!("it is larger than the limit of {} MiB", limit >> 20);
-        return Err(Error::new(cause, "check that this is the right file, or split it").in_file(path));
+        return Err(
+            Error::new(cause, "check that this is the right file, or split it").in_file(path),
+        );
     }
     Ok(bytes)
 }
@@ -38,5 +41,7 @@ pub fn beside(file: &Path, written: impl AsRef<Path>) -> PathBuf {
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     let likeness = |candidate: &str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
-    known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    known
+        .into_iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }

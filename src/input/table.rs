@@ -1,7 +1,7 @@
 //! Tables with named columns, as spreadsheets save them.
 
 use super::text;
-use crate::error::{Error, Locate, Result, bail};
+use crate::base::error::{Error, Locate, Result, bail};
 
 const SEPARATORS: [u8; 5] = *b",;\t| ";
 /// Decoded text holds no NUL, so this keeps a line in one field.
@@ -28,22 +28,39 @@ impl<'a> Table<'a> {
         let mut offset = 0;
         for (index, line) in text.split_inclusive('\n').take(MAX_TITLE_LINES).enumerate() {
             offset += line.len();
-            let separators = SEPARATORS.into_iter().filter(|&byte| line.trim().as_bytes().contains(&byte));
+            let separators = SEPARATORS
+                .into_iter()
+                .filter(|&byte| line.trim().as_bytes().contains(&byte));
             for separator in std::iter::once(NO_SEPARATOR).chain(separators) {
-                let Some(Ok(header)) = reader(line, separator).into_records().next() else { continue };
+                let Some(Ok(header)) = reader(line, separator).into_records().next() else {
+                    continue;
+                };
                 let columns: Vec<String> = fields(&header, separator).map(column_name).collect();
-                if !required.iter().all(|name| columns.iter().any(|column| column == name)) {
+                if !required
+                    .iter()
+                    .all(|name| columns.iter().any(|column| column == name))
+                {
                     continue;
                 }
-                if let Some(name) =
-                    required.iter().find(|&name| columns.iter().filter(|&c| c == name).count() > 1)
+                if let Some(name) = required
+                    .iter()
+                    .find(|&name| columns.iter().filter(|&c| c == name).count() > 1)
                 {
                     bail!("line {}: the column `{name}` appears twice", index + 1; "remove or rename one");
                 }
-                return Ok(Self { body: &text[offset..], header_line: index + 1, separator, columns });
+                return Ok(Self {
+                    body: &text[offset..],
+                    header_line: index + 1,
+                    separator,
+                    columns,
+                });
             }
         }
-        let first = text::excerpt(text.lines().find(|line| !line.trim().is_empty()).unwrap_or(""));
+        let first = text::excerpt(
+            text.lines()
+                .find(|line| !line.trim().is_empty())
+                .unwrap_or(""),
+        );
         bail!("no header row names the columns {}; the file starts with `{first}`", required.join(" and ");
             "start it with the row `{}`, and give times in seconds", required.join(","))
     }
@@ -61,12 +78,19 @@ impl<'a> Table<'a> {
         let mut reader = reader(self.body, self.separator);
         let mut record = csv::StringRecord::new();
         let mut decimal_marks = vec![None; self.columns.len()];
-        let broken = |error: csv::Error| Error::new(error.to_string(), "save the table as CSV again");
+        let broken =
+            |error: csv::Error| Error::new(error.to_string(), "save the table as CSV again");
         while reader.read_record(&mut record).map_err(broken)? {
             // The reader's position is where it began to look, before any empty lines.
-            let (byte, line) =
-                record.position().map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
-            let skipped = self.body.bytes().skip(byte).take_while(|&b| b == b'\n').count();
+            let (byte, line) = record
+                .position()
+                .map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
+            let skipped = self
+                .body
+                .bytes()
+                .skip(byte)
+                .take_while(|&b| b == b'\n')
+                .count();
             let line = self.header_line + line + skipped;
             if self.separator == b' ' {
                 record = fields(&record, self.separator).collect();
@@ -75,8 +99,12 @@ impl<'a> Table<'a> {
             if is_comment || record.iter().all(|field| field.trim().is_empty()) {
                 continue;
             }
-            let mut row =
-                Row { record: &record, columns: &self.columns, decimal_marks: &mut decimal_marks, line };
+            let mut row = Row {
+                record: &record,
+                columns: &self.columns,
+                decimal_marks: &mut decimal_marks,
+                line,
+            };
             if let Err(error) = row.check_width().and_then(|()| visit(&mut row)) {
                 return Err(error).at(format!("line {line}"));
             }
@@ -87,9 +115,15 @@ impl<'a> Table<'a> {
 
 impl Row<'_> {
     fn check_width(&self) -> Result<()> {
-        let unnamed =
-            |index: usize| index >= self.columns.len() || (index > 0 && self.columns[index].is_empty());
-        if self.record.iter().enumerate().any(|(index, field)| unnamed(index) && !field.trim().is_empty()) {
+        let unnamed = |index: usize| {
+            index >= self.columns.len() || (index > 0 && self.columns[index].is_empty())
+        };
+        if self
+            .record
+            .iter()
+            .enumerate()
+            .any(|(index, field)| unnamed(index) && !field.trim().is_empty())
+        {
             bail!("the row has more fields than the header names";
                 "name every column; with decimal commas, separate the columns by semicolons or tabs");
         }
@@ -98,11 +132,17 @@ impl Row<'_> {
 
     pub fn text(&self, column: usize) -> Result<&str> {
         let field = self.record.get(column).unwrap_or("").trim();
-        let field = field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(field);
+        let field = field
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'))
+            .unwrap_or(field);
         if field.is_empty() {
             bail!("{} is empty", self.columns[column]; "fill it in, or remove the row");
         }
-        Ok(field.strip_prefix('\'').filter(|rest| looks_like_formula(rest)).unwrap_or(field))
+        Ok(field
+            .strip_prefix('\'')
+            .filter(|rest| looks_like_formula(rest))
+            .unwrap_or(field))
     }
 
     pub fn number(&mut self, column: usize) -> Result<f64> {
@@ -123,7 +163,8 @@ impl Row<'_> {
 
 /// Whether a spreadsheet would run this text. Our tables put `'` before it, which reading removes.
 pub fn looks_like_formula(text: &str) -> bool {
-    text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r'])
+    text.trim_start_matches('\'')
+        .starts_with(['=', '+', '-', '@', '\t', '\r'])
 }
 
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
@@ -135,7 +176,9 @@ fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
 }
 
 fn fields(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &str> {
-    record.iter().filter(move |field| separator != b' ' || !field.is_empty())
+    record
+        .iter()
+        .filter(move |field| separator != b' ' || !field.is_empty())
 }
 
 /// `Onset (s)` and ` ONSET_S` both become `onset_s`.
@@ -144,5 +187,10 @@ fn column_name(header: &str) -> String {
     if header.trim().contains('\t') {
         return header.to_owned();
     }
-    header.to_lowercase().split(gap).filter(|word| !word.is_empty()).collect::<Vec<_>>().join("_")
+    header
+        .to_lowercase()
+        .split(gap)
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
 }

@@ -1,8 +1,8 @@
 //! TOML with errors that give the line and, for an unknown key, the nearest known one.
 
 use super::text;
-use crate::error::{Error, Locate, Result, bail};
-use crate::limits;
+use crate::base::error::{Error, Locate, Result, bail};
+use crate::base::limits;
 use serde::de::{self, DeserializeOwned, value};
 use serde::{Deserialize, Deserializer};
 use std::marker::PhantomData;
@@ -31,7 +31,9 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
 
 fn explain(text: &str, error: &toml::de::Error) -> Error {
     let message = error.message().trim();
-    let start = error.span().map_or(0, |span| text.floor_char_boundary(span.start));
+    let start = error
+        .span()
+        .map_or(0, |span| text.floor_char_boundary(span.start));
     let line_index = text[..start].matches('\n').count();
     let line = text.lines().nth(line_index).unwrap_or("").trim();
     let place = format!("line {}", line_index + 1);
@@ -40,17 +42,27 @@ fn explain(text: &str, error: &toml::de::Error) -> Error {
         Some((word, known))
             if message.starts_with("unknown field") || message.starts_with("unknown variant") =>
         {
-            let kind = if message.starts_with("unknown field") { "key" } else { "value" };
-            let fix = super::nearest(word, known.iter().copied()).map_or("remove it".to_owned(), |nearest| {
-                format!("did you mean `{nearest}`? Known here: {}", known.join(", "))
-            });
+            let kind = if message.starts_with("unknown field") {
+                "key"
+            } else {
+                "value"
+            };
+            let fix = super::nearest(word, known.iter().copied())
+                .map_or("remove it".to_owned(), |nearest| {
+                    format!("did you mean `{nearest}`? Known here: {}", known.join(", "))
+                });
             Error::new(format!("unknown {kind} `{}`", text::excerpt(word)), fix).at(place)
         }
-        Some((key, _)) if message.starts_with("missing field") => {
-            Error::new(format!("the key `{key}` is missing"), "add it to the table that starts there")
-                .at(place)
-        }
-        _ => Error::new(format!("{message}, in `{}`", text::excerpt(line)), syntax_fix(line)).at(place),
+        Some((key, _)) if message.starts_with("missing field") => Error::new(
+            format!("the key `{key}` is missing"),
+            "add it to the table that starts there",
+        )
+        .at(place),
+        _ => Error::new(
+            format!("{message}, in `{}`", text::excerpt(line)),
+            syntax_fix(line),
+        )
+        .at(place),
     }
 }
 
@@ -87,11 +99,17 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Tables<T> {
                 formatter.write_str("a table")
             }
 
-            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> std::result::Result<Vec<T>, A::Error> {
+            fn visit_map<A: de::MapAccess<'de>>(
+                self,
+                map: A,
+            ) -> std::result::Result<Vec<T>, A::Error> {
                 T::deserialize(value::MapAccessDeserializer::new(map)).map(|table| vec![table])
             }
 
-            fn visit_seq<A: de::SeqAccess<'de>>(self, tables: A) -> std::result::Result<Vec<T>, A::Error> {
+            fn visit_seq<A: de::SeqAccess<'de>>(
+                self,
+                tables: A,
+            ) -> std::result::Result<Vec<T>, A::Error> {
                 Vec::deserialize(value::SeqAccessDeserializer::new(tables))
             }
         }

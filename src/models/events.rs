@@ -1,11 +1,11 @@
 //! The events of a session on a serial rig, made up without any sound, so that hours take seconds.
 
+use crate::base::random::{Purpose, Random};
+use crate::base::units::{Frame, HostSeconds, frames_in};
 use crate::clock::{ClockKind, Timing};
+use crate::config::protocol::Protocol;
 use crate::engine::sync::PulsePlan;
-use crate::random::{Purpose, Random};
 use crate::session::event::Event;
-use crate::stimulus::Protocol;
-use crate::units::{Frame, HostSeconds, frames_in};
 use std::fmt::Write;
 
 pub const RATE_HZ: u32 = 48_000;
@@ -43,14 +43,23 @@ pub enum Part {
 
 impl Script<'_> {
     /// `spikes` gives the (time, unit) of the spikes in a stretch of time, in order.
-    pub fn play(&self, mut spikes: impl FnMut(f64, f64) -> Vec<(f64, usize)>, mut take: impl FnMut(Part)) {
-        let (mut plan, mut random) = (PulsePlan::new(1, RATE_HZ), Random::new(1, Purpose::Simulation, 3));
+    pub fn play(
+        &self,
+        mut spikes: impl FnMut(f64, f64) -> Vec<(f64, usize)>,
+        mut take: impl FnMut(Part),
+    ) {
+        let (mut plan, mut random) = (
+            PulsePlan::new(1, RATE_HZ),
+            Random::new(1, Purpose::Simulation, 3),
+        );
         let frames = |seconds: f64| frames_in(seconds, RATE_HZ) as u64;
         let (mut next_trial, mut trials) = (frames(FIRST_TRIAL_S), 0);
-        take(Part::Event(Event::Start { offset_s: 0.0 }));
+        take(Part::Event(Event::Start {
+            offset: crate::base::units::SessionSeconds(0.0),
+        }));
         for start in (0..frames(self.seconds)).step_by(STEP_FRAMES as usize) {
             let (end, mut text) = (start + STEP_FRAMES, String::new());
-            let (start_s, end_s) = (Frame(start).seconds(RATE_HZ), Frame(end).seconds(RATE_HZ));
+            let (start_s, end_s) = (Frame(start).time(RATE_HZ).0, Frame(end).time(RATE_HZ).0);
             let mut print = |kind: char, value: usize, time_s: f64| {
                 let _ = writeln!(
                     text,
@@ -61,27 +70,48 @@ impl Script<'_> {
             let stimulus = trials % self.protocol.stimuli.len();
             let duration_s = self.protocol.stimuli[stimulus].duration_s;
             if next_trial < end && end_s + duration_s + 3.0 < self.seconds {
-                take(Part::Event(Event::Trial { stimulus, onset: Frame(next_trial) }));
-                plan.trial_started(next_trial + frames(duration_s + self.protocol.margins_s().1));
-                (next_trial, trials) = (next_trial + frames(duration_s + self.protocol.gap_s), trials + 1);
+                take(Part::Event(Event::Trial {
+                    stimulus,
+                    onset: Frame(next_trial),
+                }));
+                plan.trial_started(
+                    next_trial + frames(duration_s + self.protocol.margins().after_s),
+                );
+                (next_trial, trials) = (
+                    next_trial + frames(duration_s + self.protocol.gap_s),
+                    trials + 1,
+                );
             }
             if plan.next < end {
                 let pulse = Frame(plan.next.max(start));
                 take(Part::Event(Event::Pulse(pulse)));
                 plan.advance(pulse.0, start_s < FIRST_TRIAL_S);
                 if random.uniform() >= self.pulse_loss {
-                    print('Y', 0, pulse.seconds(RATE_HZ) + random.between(-self.jitter_s, self.jitter_s));
+                    print(
+                        'Y',
+                        0,
+                        pulse.time(RATE_HZ).0 + random.between(-self.jitter_s, self.jitter_s),
+                    );
                 }
             }
             if random.uniform() < self.stray_pulses_hz * (end_s - start_s) {
                 print('Y', 0, random.between(start_s, end_s));
             }
-            spikes(start_s, end_s).into_iter().for_each(|(time_s, unit)| print('S', unit, time_s));
+            spikes(start_s, end_s)
+                .into_iter()
+                .for_each(|(time_s, unit)| print('S', unit, time_s));
             let host = HostSeconds(end_s + random.between(0.0, 0.016));
             take(Part::Serial(host, text));
-            take(Part::Event(Event::Clock { frame: Frame(end), leaves: HostSeconds(end_s), host }));
+            take(Part::Event(Event::Clock {
+                frame: Frame(end),
+                leaves: HostSeconds(end_s),
+                host,
+            }));
         }
-        take(Part::Event(Event::End { reason: "the script is complete".into(), load: Default::default() }));
+        take(Part::Event(Event::End {
+            reason: "the script is complete".into(),
+            load: Default::default(),
+        }));
     }
 }
 
@@ -90,8 +120,9 @@ pub fn parsing(mut emit: impl FnMut(Event)) -> impl FnMut(Part) {
     let mut parser = crate::spikes::line::LineParser::default();
     move |part| match part {
         Part::Event(event) => emit(event),
-        Part::Serial(host, text) => {
-            emit(Event::Marks(crate::spikes::Arrival { host, marks: parser.feed(text.as_bytes()) }))
-        }
+        Part::Serial(host, text) => emit(Event::Marks(crate::spikes::Arrival {
+            host,
+            marks: parser.feed(text.as_bytes()),
+        })),
     }
 }

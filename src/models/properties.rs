@@ -5,8 +5,13 @@ use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
 /// The same cases on every run.
 pub fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value)) {
-    let config = Config { cases, failure_persistence: None, ..Config::default() };
-    let mut runner = TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
+    let config = Config {
+        cases,
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let mut runner =
+        TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
     let outcome = runner.run(&strategy, |value| {
         property(value);
         Ok(())
@@ -39,18 +44,25 @@ pub fn mangled(valid: &str) -> impl Strategy<Value = String> {
         "#",
     ];
     let characters: Vec<char> = valid.chars().collect();
-    let edit = (0..characters.len(), 0..4usize, prop::sample::select(&AWKWARD[..]));
+    let edit = (
+        0..characters.len(),
+        0..4usize,
+        prop::sample::select(&AWKWARD[..]),
+    );
     prop::collection::vec(edit, 1..4).prop_map(move |edits| {
         let mut text = characters.clone();
         for (start, length, replacement) in edits {
-            text.splice(start.min(text.len())..(start + length).min(text.len()), replacement.chars());
+            text.splice(
+                start.min(text.len())..(start + length).min(text.len()),
+                replacement.chars(),
+            );
         }
         text.into_iter().collect()
     })
 }
 
 /// A refusal must say what to do.
-pub fn assert_advises(error: &crate::error::Error) {
+pub fn assert_advises(error: &crate::base::error::Error) {
     assert!(
         error
             .to_string()
@@ -61,12 +73,15 @@ pub fn assert_advises(error: &crate::error::Error) {
 }
 
 #[track_caller]
-pub fn assert_refused<T>(result: crate::error::Result<T>, words: &[&str]) {
+pub fn assert_refused<T>(result: crate::base::error::Result<T>, words: &[&str]) {
     let message = result.err().expect("a refusal").to_string();
     assert!(words.iter().all(|word| message.contains(word)), "{message}");
 }
 
 #[track_caller]
 pub fn assert_near(value: f64, expected: f64, tolerance: f64) {
-    assert!((value - expected).abs() <= tolerance, "{value} is not within {tolerance} of {expected}");
+    assert!(
+        (value - expected).abs() <= tolerance,
+        "{value} is not within {tolerance} of {expected}"
+    );
 }

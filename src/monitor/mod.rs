@@ -5,11 +5,13 @@
 //! must also come from this origin and carry the run's token.
 
 mod pages;
+#[cfg(test)]
+mod tests;
 
-use crate::error::{Error, Result};
-use crate::limits;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::record::live::{Command, LiveState, Mode};
 use crate::report::views::STYLE;
-use crate::run::live::{Command, Live};
 use axum::extract::{DefaultBodyLimit, Query, Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
@@ -22,32 +24,20 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-const POLICY: &str =
-    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
 /// How long the server outlives the run, so that an open page gets the final state.
 const LAST_LOOK: Duration = Duration::from_millis(500);
 
-#[derive(clap::Args, Default)]
-pub struct MonitorOptions {
-    /// Port of the live page on 127.0.0.1 [default: a free one]
-    #[arg(long, value_name = "N")]
-    port: Option<u16>,
-    /// Serve no live page
-    #[arg(long, conflicts_with = "port")]
-    no_monitor: bool,
-}
-
-impl MonitorOptions {
-    /// Apart from `Monitor::start`, so that a port in use is found before a session is begun.
-    pub fn bind(&self) -> Result<Option<TcpListener>> {
-        (!self.no_monitor)
-            .then(|| TcpListener::bind((Ipv4Addr::LOCALHOST, self.port.unwrap_or(0))).map_err(refused))
-            .transpose()
-    }
+/// Apart from [`Monitor::start`], so that a port in use is found before a session is begun.
+pub fn bind(port: Option<u16>) -> Result<TcpListener> {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port.unwrap_or(0))).map_err(refused)
 }
 
 fn refused(cause: std::io::Error) -> Error {
-    Error::new(format!("cannot serve the monitor: {cause}"), "choose another --port, or pass --no-monitor")
+    Error::new(
+        format!("cannot serve the monitor: {cause}"),
+        "choose another --port, or pass --no-monitor",
+    )
 }
 
 /// Serves until dropped.
@@ -63,32 +53,47 @@ struct Shared {
 }
 
 impl Monitor {
-    pub fn start(listener: TcpListener, live: Arc<Live>) -> Result<Self> {
-        let port =
-            listener.set_nonblocking(true).and_then(|()| listener.local_addr()).map_err(refused)?.port();
-        let shared =
-            Arc::new(Shared { pages: Pages::new(live), port, token: crate::random::unguessable_hex()? });
+    pub fn start(listener: TcpListener, live: Arc<LiveState>) -> Result<Self> {
+        let port = listener
+            .set_nonblocking(true)
+            .and_then(|()| listener.local_addr())
+            .map_err(refused)?
+            .port();
+        let shared = Arc::new(Shared {
+            pages: Pages::new(live),
+            port,
+            token: crate::base::random::unguessable_hex()?,
+        });
         // Two threads draw at most, however many pages are open.
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(2)
             .build()
             .map_err(refused)?;
-        let listener =
-            runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(refused)?;
+        let listener = runtime
+            .block_on(async { tokio::net::TcpListener::from_std(listener) })
+            .map_err(refused)?;
         let (router, (stop, stopped)) = (router(shared.clone()), tokio::sync::oneshot::channel());
         std::thread::spawn(move || {
             runtime.spawn(axum::serve(listener, router).into_future());
             let _ = runtime.block_on(stopped);
         });
         say!("monitor: http://127.0.0.1:{port}/?token={}", shared.token);
-        Ok(Self { shared, _stop: stop })
+        Ok(Self {
+            shared,
+            _stop: stop,
+        })
     }
 }
 
 impl Drop for Monitor {
     fn drop(&mut self) {
-        if self.shared.pages.last_poll().is_some_and(|polled: Instant| polled.elapsed() < 4 * LAST_LOOK) {
+        if self
+            .shared
+            .pages
+            .last_poll()
+            .is_some_and(|polled: Instant| polled.elapsed() < 4 * LAST_LOOK)
+        {
             std::thread::sleep(LAST_LOOK);
         }
     }
@@ -99,12 +104,24 @@ fn router(shared: Arc<Shared>) -> Router {
         get(move || async move { ([(header::CONTENT_TYPE, kind)], content) })
     };
     Router::new()
-        .route("/", file("text/html; charset=utf-8", include_str!("index.html")))
-        .route("/page.js", file("text/javascript; charset=utf-8", include_str!("page.js")))
+        .route(
+            "/",
+            file("text/html; charset=utf-8", include_str!("index.html")),
+        )
+        .route(
+            "/page.js",
+            file("text/javascript; charset=utf-8", include_str!("page.js")),
+        )
         .route("/style.css", file("text/css; charset=utf-8", STYLE))
-        .route("/state", get(|State(shared): State<Arc<Shared>>| async move { Json(shared.pages.state()) }))
+        .route(
+            "/state",
+            get(|State(shared): State<Arc<Shared>>| async move { Json(shared.pages.state()) }),
+        )
         .route("/unit", get(|shared, part| draw(shared, part, Pages::unit)))
-        .route("/units", get(|shared, part| draw(shared, part, Pages::units)))
+        .route(
+            "/units",
+            get(|shared, part| draw(shared, part, Pages::units)),
+        )
         .route("/control", post(control))
         .layer(DefaultBodyLimit::max(8 * limits::NOTE_BYTES))
         .layer(middleware::from_fn_with_state(shared.clone(), guard))
@@ -114,14 +131,20 @@ fn router(shared: Arc<Shared>) -> Router {
 impl Shared {
     fn names_this_server(&self, value: Option<&HeaderValue>, scheme: &str) -> bool {
         value.is_some_and(|value| {
-            ["127.0.0.1", "localhost"].iter().any(|host| *value == format!("{scheme}{host}:{}", self.port))
+            ["127.0.0.1", "localhost"]
+                .iter()
+                .any(|host| *value == format!("{scheme}{host}:{}", self.port))
         })
     }
 
     fn may_command(&self, headers: &HeaderMap) -> bool {
-        let given = headers.get("x-token").map_or(&[][..], HeaderValue::as_bytes);
-        let difference =
-            given.iter().zip(self.token.bytes()).fold(0, |difference, (a, b)| difference | (a ^ b));
+        let given = headers
+            .get("x-token")
+            .map_or(&[][..], HeaderValue::as_bytes);
+        let difference = given
+            .iter()
+            .zip(self.token.bytes())
+            .fold(0, |difference, (a, b)| difference | (a ^ b));
         self.names_this_server(headers.get(header::ORIGIN), "http://")
             && given.len() == self.token.len()
             && difference == 0
@@ -132,7 +155,10 @@ async fn guard(State(shared): State<Arc<Shared>>, request: Request, next: Next) 
     let allowed = shared.names_this_server(request.headers().get(header::HOST), "")
         && (request.method().is_safe() || shared.may_command(request.headers()));
     if !allowed {
-        return (StatusCode::FORBIDDEN, "open the whole address that ripplerig printed, with its token")
+        return (
+            StatusCode::FORBIDDEN,
+            "open the whole address that ripplerig printed, with its token",
+        )
             .into_response();
     }
     let headers = [
@@ -155,7 +181,10 @@ async fn draw(
     view: fn(&Pages, usize) -> String,
 ) -> Response {
     let drawn = tokio::task::spawn_blocking(move || view(&shared.pages, part.id)).await;
-    drawn.map(Html).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR).into_response()
+    drawn
+        .map(Html)
+        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+        .into_response()
 }
 
 #[derive(Deserialize)]
@@ -176,13 +205,22 @@ async fn control(
         Action::Pause => Command::Pause,
         Action::Resume => Command::Resume,
         Action::Stop => Command::Stop,
-        Action::Note { .. } if !live.is_recording => {
+        Action::Note { .. } if live.mode == Mode::Replay => {
             return (StatusCode::CONFLICT, "a replay takes no notes");
         }
         Action::Note { text } if (1..=limits::NOTE_BYTES).contains(&text.trim().len()) => {
             Command::Note(text.trim().to_owned())
         }
-        Action::Note { .. } => return (StatusCode::UNPROCESSABLE_ENTITY, "the note is empty or too long"),
+        Action::Note { .. } => {
+            return (
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "the note is empty or too long",
+            );
+        }
     };
-    if live.command(command) { (StatusCode::OK, "") } else { (StatusCode::CONFLICT, "the run has ended") }
+    if live.command(command) {
+        (StatusCode::OK, "")
+    } else {
+        (StatusCode::CONFLICT, "the run has ended")
+    }
 }

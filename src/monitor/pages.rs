@@ -1,10 +1,11 @@
 //! The parts of the live page, drawn from copies of the run's state.
 
-use crate::analysis::quality;
+use crate::analysis::measures::quality;
 use crate::analysis::unit::{Refinement, UnitResult};
+use crate::base::text::minutes;
+use crate::record::live::{LiveState, Mode, Phase, lock};
 use crate::report::svg::DARK;
 use crate::report::{figures, views};
-use crate::run::live::{Live, Phase, lock, minutes, panic_if_asked};
 use crossbeam_channel::Sender;
 use serde_json::{Value, json};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -23,7 +24,7 @@ struct Refined {
 }
 
 pub struct Pages {
-    pub live: Arc<Live>,
+    pub live: Arc<LiveState>,
     refined: Arc<Refined>,
     wake: Sender<()>,
     last_poll: Mutex<Option<Instant>>,
@@ -31,10 +32,13 @@ pub struct Pages {
 
 impl Refined {
     fn of(&self, id: usize) -> Option<Refinement> {
-        lock(&self.latest).iter().find(|entry| entry.0 == id).map(|entry| entry.1.clone())
+        lock(&self.latest)
+            .iter()
+            .find(|entry| entry.0 == id)
+            .map(|entry| entry.1.clone())
     }
 
-    fn update(&self, live: &Live) {
+    fn update(&self, live: &LiveState) {
         let id = self.wanted.load(Relaxed);
         let (data, trials) = {
             let analysis = live.analysis();
@@ -52,11 +56,16 @@ impl Refined {
 }
 
 impl Pages {
-    pub fn new(live: Arc<Live>) -> Self {
+    pub fn new(live: Arc<LiveState>) -> Self {
         let (refined, (wake, woken)) = (Arc::<Refined>::default(), crossbeam_channel::bounded(1));
         let worker = (refined.clone(), live.clone());
         std::thread::spawn(move || woken.iter().for_each(|()| worker.0.update(&worker.1)));
-        Self { live, refined, wake, last_poll: Mutex::new(None) }
+        Self {
+            live,
+            refined,
+            wake,
+            last_poll: Mutex::new(None),
+        }
     }
 
     pub fn last_poll(&self) -> Option<Instant> {
@@ -68,16 +77,40 @@ impl Pages {
         let (live, status) = (&self.live, self.live.status());
         let (ledger, total) = (&status.ledger, live.manifest.protocol.trials());
         let ended = status.phase == Phase::Ended;
-        let phase = ledger.end_reason.as_deref().filter(|_| ended).unwrap_or(status.phase.name());
+        let phase = ledger
+            .end_reason
+            .as_deref()
+            .filter(|_| ended)
+            .unwrap_or(status.phase.name());
         let tiles = [
             views::tile(
-                if live.is_recording { "Recording" } else { "Replay" },
+                if live.mode == Mode::Recording {
+                    "Recording"
+                } else {
+                    "Replay"
+                },
                 phase,
-                if status.phase == Phase::Playing || ended { "good" } else { "bad" },
+                if status.phase == Phase::Playing || ended {
+                    "good"
+                } else {
+                    "bad"
+                },
             ),
             views::tile("Trials", &format!("{}/{total}", ledger.completed()), ""),
-            views::tile("Time left", &minutes(if ended { 0.0 } else { live.seconds_left(ledger) }), ""),
-            views::tile("Sync", ledger.health.sync_state(), if ledger.health.ready { "good" } else { "bad" }),
+            views::tile(
+                "Time left",
+                &minutes(if ended {
+                    0.0
+                } else {
+                    live.seconds_left(ledger)
+                }),
+                "",
+            ),
+            views::tile(
+                "Sync",
+                ledger.health.sync_state(),
+                if ledger.health.ready { "good" } else { "bad" },
+            ),
             views::health(&live.manifest, ledger),
         ];
         let (tiles, alerts) = (tiles.concat(), views::alerts(&live.warnings(ledger)));
@@ -85,7 +118,7 @@ impl Pages {
             "status": format!(r#"<div class="tiles small">{tiles}</div><progress max="{total}" value="{}"></progress>{alerts}"#, ledger.completed()),
             "journal": views::journal(ledger),
             "phase": status.phase.name(),
-            "recording": live.is_recording,
+            "recording": live.mode == Mode::Recording,
             "trials": ledger.completed(),
             "version": live.version.load(Relaxed),
             "refined": self.refined.count.load(Relaxed),
@@ -94,23 +127,37 @@ impl Pages {
     }
 
     pub fn unit(&self, id: usize) -> String {
-        panic_if_asked("monitor");
+        #[cfg(test)]
+        self.live.panic_if_asked("monitor");
         let ledger = self.live.status().ledger;
-        let Some(id) = Some(id).filter(|&id| id < ledger.units.len()).or(self.live.main_unit(&ledger)) else {
+        let Some(id) = Some(id)
+            .filter(|&id| id < ledger.units.len())
+            .or(self.live.main_unit(&ledger))
+        else {
             return String::new();
         };
         self.refined.wanted.store(id, Relaxed);
         let _ = self.wake.try_send(());
         let data = self.live.analysis().unit(id);
-        let forecast = self.live.forecast(&ledger, quality::snr(&data.design, &data.sample));
+        let forecast = self
+            .live
+            .forecast(&ledger, quality::snr(&data.design, &data.averages));
         let (result, refinement) = (UnitResult::new(data), self.refined.of(id));
         let mut figures = figures::of_unit(&DARK, &result, refinement.as_ref());
         figures.extend(
-            figures::spike_shapes(&DARK, ledger.shapes.iter(), self.live.manifest.timing.rate_hz)
-                .map(|svg| ("shapes", svg)),
+            figures::spike_shapes(
+                &DARK,
+                ledger.shapes.iter(),
+                self.live.manifest.timing.rate_hz,
+            )
+            .map(|svg| ("shapes", svg)),
         );
-        let forecast = forecast
-            .map(|text| format!(r#"<div class="tiles small">{}</div>"#, views::tile("Forecast", &text, "")));
+        let forecast = forecast.map(|text| {
+            format!(
+                r#"<div class="tiles small">{}</div>"#,
+                views::tile("Forecast", &text, "")
+            )
+        });
         forecast.unwrap_or_default()
             + &views::unit(
                 &ledger.units[id].name,
@@ -122,14 +169,22 @@ impl Pages {
     }
 
     pub fn units(&self, page: usize) -> String {
-        let (ledger, design) = (self.live.status().ledger, self.live.analysis().design.clone());
+        let (ledger, design) = (
+            self.live.status().ledger,
+            self.live.analysis().design.clone(),
+        );
         let order = ledger.unit_order();
         let card = |&id: &usize| {
-            let sample = self.live.analysis().sample(id);
-            views::unit_card(&DARK, &design, (id, &ledger.units[id].name), &sample)
+            let averages = self.live.analysis().averages(id);
+            views::unit_card(&DARK, &design, (id, &ledger.units[id].name), &averages)
         };
-        let cards: String =
-            order.chunks(CARDS_PER_PAGE).nth(page).unwrap_or_default().iter().map(card).collect();
+        let cards: String = order
+            .chunks(CARDS_PER_PAGE)
+            .nth(page)
+            .unwrap_or_default()
+            .iter()
+            .map(card)
+            .collect();
         let pages = order.len().div_ceil(CARDS_PER_PAGE);
         let button = |index: usize| {
             format!(
@@ -139,6 +194,8 @@ impl Pages {
             )
         };
         let buttons: String = (0..pages).filter(|_| pages > 1).map(button).collect();
-        format!(r#"<h2>All units</h2><div class="controls">{buttons}</div><div class="cards">{cards}</div>"#)
+        format!(
+            r#"<h2>All units</h2><div class="controls">{buttons}</div><div class="cards">{cards}</div>"#
+        )
     }
 }

@@ -1,12 +1,12 @@
 //! Every plot of a unit. The monitor, the report and the picture files all draw them here.
 
-use super::number;
 use super::svg::{Axis, Figure, Palette, Theme};
+use crate::analysis::measures::quality::{DELTA_LIMIT, EPSILON_LIMIT, Quality};
+use crate::analysis::measures::tones::ResponseArea;
 use crate::analysis::prediction::{Prediction, rectified};
-use crate::analysis::quality::{DELTA_LIMIT, EPSILON_LIMIT, Quality};
-use crate::analysis::tones::ResponseArea;
 use crate::analysis::unit::{Refinement, Strf, UnitResult};
-use crate::math::{Complex, maximum, mean, minimum, turn};
+use crate::base::math::{Complex, maximum, mean, minimum, turn};
+use crate::base::text::number;
 use ndarray::Array2;
 
 const HISTOGRAMS_SHOWN: usize = 4;
@@ -19,26 +19,56 @@ pub fn of_unit(
     unit: &UnitResult,
     refinement: Option<&Refinement>,
 ) -> Vec<(&'static str, String)> {
-    let regularized =
-        refinement.and_then(|refinement| Some((refinement.trials, &refinement.regularized.as_ref()?.1)));
-    let predictions: Vec<&Prediction> =
-        unit.predictions.iter().map(|entry| &entry.1).take(PREDICTIONS_SHOWN).collect();
+    let regularized = refinement
+        .and_then(|refinement| Some((refinement.trials, &refinement.regularized.as_ref()?.1)));
+    let predictions: Vec<&Prediction> = unit
+        .predictions
+        .iter()
+        .map(|entry| &entry.1)
+        .take(PREDICTIONS_SHOWN)
+        .collect();
     let figures = [
-        ("strf", unit.strf.as_ref().map(|field| strfs(theme, &[("STRF, plain estimate", field)]))),
+        (
+            "strf",
+            unit.strf
+                .as_ref()
+                .map(|field| strfs(theme, &[("STRF, plain estimate", field)])),
+        ),
         (
             "strf-regularized",
             regularized.map(|(trials, field)| {
-                strfs(theme, &[(&format!("STRF, regularized estimate ({trials} trials)"), field)])
+                strfs(
+                    theme,
+                    &[(
+                        &format!("STRF, regularized estimate ({trials} trials)"),
+                        field,
+                    )],
+                )
             }),
         ),
-        ("response-area", unit.area.as_ref().map(|area| response_area(theme, area))),
-        ("convergence", unit.strf.as_ref().map(|_| convergence(theme, unit))),
-        ("transfer", unit.strf.as_ref().map(|_| transfer(theme, unit))),
+        (
+            "response-area",
+            unit.area.as_ref().map(|area| response_area(theme, area)),
+        ),
+        (
+            "convergence",
+            unit.strf.as_ref().map(|_| convergence(theme, unit)),
+        ),
+        (
+            "transfer",
+            unit.strf.as_ref().map(|_| transfer(theme, unit)),
+        ),
         ("raster", raster(theme, unit)),
         ("histograms", histograms(theme, unit)),
-        ("predictions", (!predictions.is_empty()).then(|| responses(theme, &predictions))),
+        (
+            "predictions",
+            (!predictions.is_empty()).then(|| responses(theme, &predictions)),
+        ),
     ];
-    figures.into_iter().filter_map(|(name, svg)| Some((name, svg?))).collect()
+    figures
+        .into_iter()
+        .filter_map(|(name, svg)| Some((name, svg?)))
+        .collect()
 }
 
 pub fn largest(values: &Array2<f64>) -> f64 {
@@ -54,13 +84,20 @@ pub fn strfs(theme: &Theme, fields: &[(&str, &Strf)]) -> String {
         let (lags, frequencies) = (&strf.lags_s, &strf.frequencies_hz);
         let (half_ms, half_step) = (500.0 * lags[1], (frequencies[1] / frequencies[0]).sqrt());
         let x = Axis::linear("Lag (ms)", -half_ms, 1e3 * lags[lags.len() - 1] + half_ms);
-        let y = Axis::frequency(frequencies[0] / half_step, frequencies[frequencies.len() - 1] * half_step);
-        let peak = [(strf.latency_s * 1e3, strf.best_frequency_hz)];
-        figure.map(title, (x, y), &strf.values, Palette::Diverging(limit), "Gain (spikes/s per s·oct)").dots(
-            peak,
-            theme.background,
-            5.0,
+        let y = Axis::frequency(
+            frequencies[0] / half_step,
+            frequencies[frequencies.len() - 1] * half_step,
         );
+        let peak = [(strf.latency_s * 1e3, strf.best_frequency_hz)];
+        figure
+            .map(
+                title,
+                (x, y),
+                &strf.values,
+                Palette::Diverging(limit),
+                "Gain (spikes/s per s·oct)",
+            )
+            .dots(peak, theme.background, 5.0);
     }
     figure.finish()
 }
@@ -68,7 +105,11 @@ pub fn strfs(theme: &Theme, fields: &[(&str, &Strf)]) -> String {
 /// A map without axes, for the grid of units.
 pub fn thumbnail(theme: &Theme, values: &Array2<f64>) -> String {
     let mut figure = Figure::new(theme, 1, 1, (150.0, 90.0));
-    figure.image([0.0, 0.0, 150.0, 90.0], values, Palette::Diverging(largest(values)));
+    figure.image(
+        [0.0, 0.0, 150.0, 90.0],
+        values,
+        Palette::Diverging(largest(values)),
+    );
     figure.finish()
 }
 
@@ -78,12 +119,22 @@ fn transfer(theme: &Theme, unit: &UnitResult) -> String {
         Some(rectangle) => (rectangle.velocities, rectangle.values),
         None => {
             let mut values = Array2::zeros((plane.velocities.len(), plane.densities.len()));
-            plane.places.iter().zip(&unit.field).for_each(|(&place, &value)| values[place] = value);
+            plane
+                .places
+                .iter()
+                .zip(&unit.field)
+                .for_each(|(&place, &value)| values[place] = value);
             (plane.velocities.clone(), values)
         }
     };
     let map = |of: fn(Complex) -> f64| {
-        values.t().mapv(|value| if value == Complex::ZERO { f64::NAN } else { of(value) })
+        values.t().mapv(|value| {
+            if value == Complex::ZERO {
+                f64::NAN
+            } else {
+                of(value)
+            }
+        })
     };
     let axes = || {
         (
@@ -100,7 +151,13 @@ fn transfer(theme: &Theme, unit: &UnitResult) -> String {
         Palette::Sequential(largest(&magnitudes)),
         "|T| (spikes/s)",
     );
-    figure.map("Transfer phase", axes(), &map(|value| value.arg().to_degrees()), Palette::Phase, "Phase (°)");
+    figure.map(
+        "Transfer phase",
+        axes(),
+        &map(|value| value.arg().to_degrees()),
+        Palette::Phase,
+        "Phase (°)",
+    );
     figure.finish()
 }
 
@@ -114,41 +171,83 @@ pub struct PeriodHistogram {
 
 pub fn period_histograms(unit: &UnitResult) -> Vec<PeriodHistogram> {
     let histogram = |(stimulus, (trials, counts)): (usize, &(usize, Vec<f32>))| {
-        let probe = unit.data.design.roles[stimulus].probe().filter(|_| *trials > 0 && !counts.is_empty())?;
+        let probe = unit.data.design.roles[stimulus]
+            .probe()
+            .filter(|_| *trials > 0 && !counts.is_empty())?;
         let bin_s = probe.period_s() / counts.len() as f64;
         let rates_hz: Vec<f64> = counts
             .iter()
             .map(|&count| f64::from(count) / (bin_s * (probe.periods * trials) as f64))
             .collect();
         let mut fit_hz = vec![mean(rates_hz.iter().copied()); counts.len()];
-        for velocity in probe.velocities.iter().filter(|&velocity| velocity * bin_s < 0.5) {
-            let turns: Vec<Complex> =
-                (0..counts.len()).map(|bin| turn(velocity * bin as f64 * bin_s)).collect();
-            let component =
-                rates_hz.iter().zip(&turns).map(|(rate, turn)| rate * turn.conj()).sum::<Complex>() * 2.0
-                    / counts.len() as f64;
-            fit_hz.iter_mut().zip(turns).for_each(|(fit, turn)| *fit += (component * turn).re);
+        for velocity in probe
+            .velocities
+            .iter()
+            .filter(|&velocity| velocity * bin_s < 0.5)
+        {
+            let turns: Vec<Complex> = (0..counts.len())
+                .map(|bin| turn(velocity * bin as f64 * bin_s))
+                .collect();
+            let component = rates_hz
+                .iter()
+                .zip(&turns)
+                .map(|(rate, turn)| rate * turn.conj())
+                .sum::<Complex>()
+                * 2.0
+                / counts.len() as f64;
+            fit_hz
+                .iter_mut()
+                .zip(turns)
+                .for_each(|(fit, turn)| *fit += (component * turn).re);
         }
-        Some(PeriodHistogram { stimulus, bin_s, rates_hz, fit_hz })
+        Some(PeriodHistogram {
+            stimulus,
+            bin_s,
+            rates_hz,
+            fit_hz,
+        })
     };
-    unit.data.histograms.iter().enumerate().filter_map(histogram).collect()
+    unit.data
+        .histograms
+        .iter()
+        .enumerate()
+        .filter_map(histogram)
+        .collect()
 }
 
 /// Those of the stimuli that modulate the unit most.
 fn histograms(theme: &Theme, unit: &UnitResult) -> Option<String> {
     let mut histograms = period_histograms(unit);
     histograms.sort_by_cached_key(|histogram| {
-        std::cmp::Reverse(crate::math::variance(&histogram.fit_hz).to_bits())
+        std::cmp::Reverse(crate::base::math::variance(&histogram.fit_hz).to_bits())
     });
     histograms.truncate(HISTOGRAMS_SHOWN);
     let top = maximum(
-        histograms.iter().flat_map(|histogram| histogram.rates_hz.iter().chain(&histogram.fit_hz).copied()),
+        histograms
+            .iter()
+            .flat_map(|histogram| histogram.rates_hz.iter().chain(&histogram.fit_hz).copied()),
     );
     let mut figure = Figure::new(theme, 2, histograms.len().div_ceil(2), (390.0, 190.0));
-    for PeriodHistogram { stimulus, bin_s, rates_hz, fit_hz } in &histograms {
-        let x = Axis::linear("Time in period (ms)", 0.0, 1e3 * bin_s * rates_hz.len() as f64);
-        let title = format!("{} and fit", unit.data.design.protocol.stimuli[*stimulus].name);
-        let fit = fit_hz.iter().enumerate().map(|(bin, &rate)| (1e3 * bin_s * (bin as f64 + 0.5), rate));
+    for PeriodHistogram {
+        stimulus,
+        bin_s,
+        rates_hz,
+        fit_hz,
+    } in &histograms
+    {
+        let x = Axis::linear(
+            "Time in period (ms)",
+            0.0,
+            1e3 * bin_s * rates_hz.len() as f64,
+        );
+        let title = format!(
+            "{} and fit",
+            unit.data.design.protocol.stimuli[*stimulus].name
+        );
+        let fit = fit_hz
+            .iter()
+            .enumerate()
+            .map(|(bin, &rate)| (1e3 * bin_s * (bin as f64 + 0.5), rate));
         figure
             .panel(&title, x, Axis::linear("Spikes/s", 0.0, 1.05 * top))
             .bars(1e3 * bin_s, rates_hz, theme.faint)
@@ -176,10 +275,13 @@ fn raster(theme: &Theme, unit: &UnitResult) -> Option<String> {
         }
     }
     rows.sort_by_key(|row| (row.0, row.1));
-    let (longest_s, (before_s, after_s)) =
-        (maximum(rows.iter().map(|row| protocol.stimuli[row.0].duration_s)), protocol.margins_s());
-    let firsts: Vec<usize> =
-        (0..rows.len()).filter(|&row| row == 0 || rows[row].0 != rows[row - 1].0).collect();
+    let (longest_s, (before_s, after_s)) = (
+        maximum(rows.iter().map(|row| protocol.stimuli[row.0].duration_s)),
+        (protocol.margins().before_s, protocol.margins().after_s),
+    );
+    let firsts: Vec<usize> = (0..rows.len())
+        .filter(|&row| row == 0 || rows[row].0 != rows[row - 1].0)
+        .collect();
     let ticks = firsts
         .iter()
         .step_by(firsts.len().div_ceil(8))
@@ -187,8 +289,15 @@ fn raster(theme: &Theme, unit: &UnitResult) -> Option<String> {
         .collect();
     let y = Axis::linear("Stimulus", 0.0, rows.len() as f64).with_ticks(ticks);
     let points = |is_newest: bool| {
-        let chosen = rows.iter().enumerate().filter(move |(_, row)| (row.1 == newest) == is_newest);
-        chosen.flat_map(|(index, row)| row.2.iter().map(move |&time_s| (time_s, index as f64 + 0.5)))
+        let chosen = rows
+            .iter()
+            .enumerate()
+            .filter(move |(_, row)| (row.1 == newest) == is_newest);
+        chosen.flat_map(|(index, row)| {
+            row.2
+                .iter()
+                .map(move |&time_s| (time_s, index as f64 + 0.5))
+        })
     };
     let size = (260.0 / rows.len() as f64).clamp(1.2, 3.0);
     let mut figure = Figure::new(theme, 1, 1, (780.0, 380.0));
@@ -206,34 +315,82 @@ fn raster(theme: &Theme, unit: &UnitResult) -> Option<String> {
 
 fn convergence(theme: &Theme, unit: &UnitResult) -> String {
     let history = &unit.data.history;
-    let target = unit.data.design.protocol.stop.as_ref().and_then(|rule| rule.snr).unwrap_or(f64::NAN);
+    let target = unit
+        .data
+        .design
+        .protocol
+        .stop
+        .as_ref()
+        .and_then(|rule| rule.snr)
+        .unwrap_or(f64::NAN);
     let mut figure = Figure::new(theme, 2, 2, (390.0, 190.0));
-    let mut plot =
-        |name: &str, of: fn(&Quality) -> f64, (low, high): (f64, f64), (word, threshold): (&str, f64)| {
-            // The first estimates swing widely, and must not flatten the rest.
-            let settled =
-                || history.iter().skip(history.len() / 5).map(|point| of(&point.quality)).chain([threshold]);
-            let y = Axis::linear("", minimum(settled()).min(low), (1.1 * maximum(settled())).max(high));
-            let x = Axis::linear("Time (min)", 0.0, history.last().map_or(1.0, |point| point.time_s / 60.0));
-            let against =
-                if threshold.is_finite() { format!(" ({word} {threshold})") } else { String::new() };
-            let points = history.iter().map(|point| (point.time_s / 60.0, of(&point.quality)));
-            figure
-                .panel(&format!("{name} = {}{against}", number(of(&unit.quality))), x, y)
-                .level(threshold)
-                .line(points, theme.series[0], 2.5);
+    let mut plot = |name: &str,
+                    of: fn(&Quality) -> f64,
+                    (low, high): (f64, f64),
+                    (word, threshold): (&str, f64)| {
+        // The first estimates swing widely, and must not flatten the rest.
+        let settled = || {
+            history
+                .iter()
+                .skip(history.len() / 5)
+                .map(|point| of(&point.quality))
+                .chain([threshold])
         };
+        let y = Axis::linear(
+            "",
+            minimum(settled()).min(low),
+            (1.1 * maximum(settled())).max(high),
+        );
+        let x = Axis::linear(
+            "Time (min)",
+            0.0,
+            history.last().map_or(1.0, |point| point.time_s / 60.0),
+        );
+        let against = if threshold.is_finite() {
+            format!(" ({word} {threshold})")
+        } else {
+            String::new()
+        };
+        let points = history
+            .iter()
+            .map(|point| (point.time_s / 60.0, of(&point.quality)));
+        figure
+            .panel(
+                &format!("{name} = {}{against}", number(of(&unit.quality))),
+                x,
+                y,
+            )
+            .level(threshold)
+            .line(points, theme.series[0], 2.5);
+    };
     plot("SNR", |quality| quality.snr, (0.0, 1.0), ("target", target));
-    plot("Split-half r", |quality| quality.split_half_r, (0.0, 1.0), ("", f64::NAN));
-    plot("δ", |quality| quality.delta, (0.0, 0.2), ("limit", DELTA_LIMIT));
-    plot("ε", |quality| quality.epsilon, (0.0, 1.0), ("limit", EPSILON_LIMIT));
+    plot(
+        "Split-half r",
+        |quality| quality.split_half_r,
+        (0.0, 1.0),
+        ("", f64::NAN),
+    );
+    plot(
+        "δ",
+        |quality| quality.delta,
+        (0.0, 0.2),
+        ("limit", DELTA_LIMIT),
+    );
+    plot(
+        "ε",
+        |quality| quality.epsilon,
+        (0.0, 1.0),
+        ("limit", EPSILON_LIMIT),
+    );
     figure.finish()
 }
 
 fn response_area(theme: &Theme, area: &ResponseArea) -> String {
     let kilohertz: Vec<f64> = area.frequencies_hz.iter().map(|hz| hz / 1e3).collect();
-    let axes =
-        (Axis::cells("Frequency (kHz)", &kilohertz), Axis::cells("Level (dB SPL)", &area.levels_db_spl));
+    let axes = (
+        Axis::cells("Frequency (kHz)", &kilohertz),
+        Axis::cells("Level (dB SPL)", &area.levels_db_spl),
+    );
     let mut figure = Figure::new(theme, 1, 1, (620.0, 420.0));
     figure.map(
         "Response area",
@@ -250,14 +407,22 @@ pub fn responses(theme: &Theme, predictions: &[&Prediction]) -> String {
     for it in predictions {
         let shown = rectified(&it.plain_hz);
         let top = 1.25 * maximum(shown.iter().chain(&it.measured_hz).copied());
-        let title = format!("{}: r = {}, rectified {}", it.name, number(it.r), number(it.r_rectified));
+        let title = format!(
+            "{}: r = {}, rectified {}",
+            it.name,
+            number(it.r),
+            number(it.r_rectified)
+        );
         let x = Axis::linear("Time (s)", 0.0, it.bin_s * shown.len() as f64);
         let mut panel = figure.panel(
             if it.trials > 0 { &title } else { &it.name },
             x,
             Axis::linear("Spikes/s", 0.0, top),
         );
-        let line = shown.iter().enumerate().map(|(bin, &rate)| ((bin as f64 + 0.5) * it.bin_s, rate));
+        let line = shown
+            .iter()
+            .enumerate()
+            .map(|(bin, &rate)| ((bin as f64 + 0.5) * it.bin_s, rate));
         let legend = [("predicted", theme.series[1]), ("measured", theme.faint)];
         panel
             .bars(it.bin_s, &it.measured_hz, theme.faint)
@@ -273,13 +438,30 @@ pub fn spike_shapes<'a>(
     rate_hz: u32,
 ) -> Option<String> {
     let frame_ms = 1e3 / f64::from(rate_hz);
-    let x = Axis::linear("Time (ms)", 0.0, shapes.clone().next()?.len() as f64 * frame_ms);
-    let limit = 1.1 * maximum(shapes.clone().flatten().map(|&value| f64::from(value.abs())));
+    let x = Axis::linear(
+        "Time (ms)",
+        0.0,
+        shapes.clone().next()?.len() as f64 * frame_ms,
+    );
+    let limit = 1.1
+        * maximum(
+            shapes
+                .clone()
+                .flatten()
+                .map(|&value| f64::from(value.abs())),
+        );
     let mut figure = Figure::new(theme, 1, 1, (390.0, 240.0));
-    let mut panel = figure.panel("Latest spike shapes", x, Axis::linear("Full scale", -limit, limit));
+    let mut panel = figure.panel(
+        "Latest spike shapes",
+        x,
+        Axis::linear("Full scale", -limit, limit),
+    );
     for shape in shapes {
         panel.line(
-            shape.iter().enumerate().map(|(frame, &value)| (frame as f64 * frame_ms, value.into())),
+            shape
+                .iter()
+                .enumerate()
+                .map(|(frame, &value)| (frame as f64 * frame_ms, value.into())),
             theme.series[2],
             0.8,
         );

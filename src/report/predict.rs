@@ -3,19 +3,22 @@
 
 use super::svg::LIGHT;
 use super::tables::{Csv, PREDICTION_COLUMNS, add_prediction};
-use super::{Findings, UNITS_WITH_FIGURES, figures, number, write_figure};
-use crate::analysis::design::Design;
+use super::{UNITS_WITH_FIGURES, figures, write_figure};
+use crate::analysis::estimate::design::Design;
+use crate::analysis::prediction::spectrogram::Spectrogram;
 use crate::analysis::prediction::{Predictor, rectified};
-use crate::analysis::spectrogram::Spectrogram;
 use crate::analysis::unit::Placement;
 use crate::analysis::{Analysis, Trial};
-use crate::error::{Result, bail};
-use crate::files;
+use crate::base::error::{Result, bail};
+use crate::base::files;
+use crate::base::text::number;
+use crate::base::units::DbSpl;
+use crate::config::protocol::Protocol;
 use crate::input::wav::Clip;
 use crate::session::Session;
+use crate::session::findings::Findings;
 use crate::session::timeline::Outcome;
-use crate::stimulus::{Protocol, Sound, Stimulus};
-use crate::units::DbSpl;
+use crate::stimulus::{Sound, Stimulus};
 use serde_json::json;
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -29,11 +32,19 @@ pub struct Target {
 
 impl Target {
     pub fn of_stimulus(protocol: &Protocol, index: usize) -> Self {
-        Self { stimulus: protocol.stimuli[index].clone(), played_as: Some(index) }
+        Self {
+            stimulus: protocol.stimuli[index].clone(),
+            played_as: Some(index),
+        }
     }
 
     /// A file that the session played is known by its samples. Of several levels, the loudest is taken.
-    pub fn of_file(protocol: &Protocol, path: &Path, clip: Arc<Clip>, level: Option<DbSpl>) -> Self {
+    pub fn of_file(
+        protocol: &Protocol,
+        path: &Path,
+        clip: Arc<Clip>,
+        level: Option<DbSpl>,
+    ) -> Self {
         let checksum = clip.checksum();
         let is_it = |it: &Stimulus| {
             matches!(it.sound, Sound::File { checksum: played, .. } if played == checksum)
@@ -43,14 +54,25 @@ impl Target {
         let played = played_as.map(|index| &protocol.stimuli[index]);
         let stimulus = Stimulus {
             name: played.map_or_else(
-                || path.file_stem().unwrap_or_default().to_string_lossy().into_owned(),
+                || {
+                    path.file_stem()
+                        .unwrap_or_default()
+                        .to_string_lossy()
+                        .into_owned()
+                },
                 |it| it.name.clone(),
             ),
-            level_db_spl: played.map(|it| it.level_db_spl).or(level).unwrap_or(protocol.level_db_spl),
+            level_db_spl: played
+                .map(|it| it.level_db_spl)
+                .or(level)
+                .unwrap_or(protocol.level_db_spl),
             duration_s: clip.duration_s(),
             sound: Sound::File { checksum, clip },
         };
-        Self { stimulus, played_as }
+        Self {
+            stimulus,
+            played_as,
+        }
     }
 }
 
@@ -61,7 +83,10 @@ pub fn write(
     names: &[String],
     folder: &Path,
 ) -> Result<()> {
-    let (design, stimulus) = (Design::new(Arc::new(session.manifest.protocol.clone()))?, &target.stimulus);
+    let (design, stimulus) = (
+        Design::new(Arc::new(session.manifest.protocol.clone()))?,
+        &target.stimulus,
+    );
     let (mut analysis, mut timeline) = (Analysis::new(design.clone()), session.timeline());
     let (mut set_aside, mut seen): (Vec<Trial>, usize) = (Vec::new(), 0);
     session.replay(&mut timeline, |outcome| match outcome {
@@ -69,40 +94,66 @@ pub fn write(
         Outcome::Used(trial) => {
             let is_target = Some(trial.stimulus) == target.played_as;
             seen += usize::from(is_target);
-            let is_fitted = design.roles[trial.stimulus].probe().is_some() && seen.is_multiple_of(2);
-            if is_target && !is_fitted { set_aside.push(trial) } else { analysis.accumulate(trial) }
+            let is_fitted =
+                design.roles[trial.stimulus].probe().is_some() && seen.is_multiple_of(2);
+            if is_target && !is_fitted {
+                set_aside.push(trial)
+            } else {
+                analysis.accumulate(trial)
+            }
         }
-        Outcome::Late { trial, spike } => match set_aside.iter_mut().find(|aside| aside.number == trial) {
-            Some(aside) => aside.spikes.push(spike),
-            None => analysis.add_late(trial, spike),
-        },
+        Outcome::Late { trial, spike } => {
+            match set_aside.iter_mut().find(|aside| aside.number == trial) {
+                Some(aside) => aside.spikes.push(spike),
+                None => analysis.add_late(trial, spike),
+            }
+        }
         Outcome::Excluded { .. } => {}
     })?;
-    if design.ripple_strata().all(|(_, stratum, _)| analysis.trials_by_stimulus()[stratum.stimulus] == 0) {
+    if design
+        .ripple_strata()
+        .all(|(_, stratum, _)| analysis.trials_by_stimulus()[stratum.stimulus] == 0)
+    {
         bail!("the session has no ripple trials, and so no STRF to predict from"; "give a session of ripples or TORCs");
     }
     let Some(sound) = Spectrogram::of_stimulus(&design, stimulus) else {
         bail!("the session has lost its copy of `{}`", stimulus.name; "give the WAV file itself");
     };
-    let findings = Findings { manifest: &session.manifest, ledger: &timeline.ledger, analysis: &analysis };
+    let findings = Findings {
+        manifest: &session.manifest,
+        ledger: &timeline.ledger,
+        analysis: &analysis,
+    };
     let (mut table, mut units) = (Csv::new(PREDICTION_COLUMNS), Vec::new());
     for id in findings.unit_ids(names)? {
-        let (name, sample) = (&timeline.ledger.units[id].name, analysis.sample(id));
-        let spikes =
-            set_aside.iter().flat_map(|trial| &trial.spikes).filter(|spike| spike.unit as usize == id);
-        let summed =
-            design.response_row(stimulus.duration_s, &spikes.map(|spike| spike.time_s).collect::<Vec<_>>());
-        let measured_hz =
-            summed.iter().filter(|_| !set_aside.is_empty()).map(|sum| sum / set_aside.len() as f64).collect();
+        let (name, averages) = (&timeline.ledger.units[id].name, analysis.averages(id));
+        let spikes = set_aside
+            .iter()
+            .flat_map(|trial| &trial.spikes)
+            .filter(|spike| spike.unit as usize == id);
+        let summed = design.response_row(
+            stimulus.duration_s,
+            &spikes.map(|spike| spike.time_s).collect::<Vec<_>>(),
+        );
+        let measured_hz = summed
+            .iter()
+            .filter(|_| !set_aside.is_empty())
+            .map(|sum| sum / set_aside.len() as f64)
+            .collect();
         let predictor = Predictor::new(
             &design,
             &sound,
             Some(stimulus),
-            Placement::new(&design, &sample).first_octave,
-            sample.rate_hz(&design),
+            Placement::new(&design, &averages).first_octave,
+            averages.rate_hz(&design),
         );
-        let it =
-            predictor.predict(&design, &stimulus.name, &sample.field(&design), measured_hz, set_aside.len());
+        let it = predictor.predict(
+            &design,
+            &stimulus.name,
+            &averages.field(&design),
+            measured_hz,
+            set_aside.len(),
+        );
         add_prediction(&mut table, name, &it);
         if units.len() < UNITS_WITH_FIGURES {
             write_figure(
@@ -126,8 +177,11 @@ pub fn write(
     let trials = json!({"fitted": analysis.trials(), "scored": set_aside.len()});
     let about = json!({"format": 1, "stimulus": stimulus.name, "level_db_spl": stimulus.level_db_spl, "bin_s": design.response_bin_s(), "trials": trials, "units": units});
     files::write_json(&folder.join("prediction.json"), &about)?;
-    let unscored =
-        if set_aside.is_empty() { "; the session did not play this sound, so nothing is scored" } else { "" };
+    let unscored = if set_aside.is_empty() {
+        "; the session did not play this sound, so nothing is scored"
+    } else {
+        ""
+    };
     say!(
         "wrote {} for {} dB SPL{unscored}",
         folder.join("prediction.json").display(),

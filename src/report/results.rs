@@ -1,24 +1,25 @@
 //! results.json. JSON has no NaN, so a value that the data cannot give is written as null.
 
-use super::{Findings, UnitReport};
+use crate::analysis::estimate::plane::Point;
 use crate::analysis::measures::{Group, Q25_CRITERION, Q50_CRITERION};
-use crate::analysis::plane::Point;
 use crate::analysis::unit::{Strf, half_width};
-use crate::clock::ClockKind;
-use crate::math::{Complex, finite};
-use crate::session::Manifest;
-use crate::session::ledger::Ledger;
+use crate::base::math::{Complex, finite};
+use crate::session::findings::{Findings, UnitReport, warnings};
 use ndarray::Array2;
 use serde_json::{Map, Value, json};
 
 const FORMAT: u32 = 1;
 
 pub fn session(findings: &Findings, units: Vec<Value>) -> Value {
-    let Findings { manifest, ledger, analysis } = findings;
+    let Findings {
+        manifest,
+        ledger,
+        analysis,
+    } = findings;
     let health = &ledger.health;
     let mut results = json!({
         "format": FORMAT,
-        "program": crate::PROGRAM,
+        "program": crate::base::PROGRAM,
         "session": {"id": manifest.id, "created": manifest.created, "end_reason": ledger.end_reason},
         "analysis": manifest.protocol.analysis,
         "trials": {"completed": analysis.trials(), "excluded": ledger.exclusions.len(), "exclusions": ledger.exclusions},
@@ -35,23 +36,10 @@ pub fn session(findings: &Findings, units: Vec<Value>) -> Value {
     results
 }
 
-/// Everything that limits how far the results can be trusted.
-pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
-    let host_clock = (manifest.timing.kind == ClockKind::Host).then(|| {
-        "no sync pulses are used, so spikes are timed by the host clock and latencies are uncertain (see latency_uncertainty_ms)".to_owned()
-    });
-    let allowed = manifest
-        .setup
-        .iter()
-        .flat_map(|setup| &setup.warnings)
-        .take(5)
-        .map(|text| format!("played uncalibrated: {text}"));
-    host_clock.into_iter().chain(allowed).chain(ledger.warnings.iter().cloned()).collect()
-}
-
 pub fn unit(report: &UnitReport) -> Value {
     let (result, data) = (&report.result, &report.result.data);
-    let played = || (0..result.estimates.len()).filter(|&index| result.estimates[index].trials > 0.0);
+    let played =
+        || (0..result.estimates.len()).filter(|&index| result.estimates[index].trials > 0.0);
     let points = &data.design.measured.points;
     let plain = |index: usize| {
         let (estimate, q) = (&result.estimates[index], result.locking[index].0);
@@ -63,20 +51,28 @@ pub fn unit(report: &UnitReport) -> Value {
         entry
     };
     let regularized = report.refinement.regularized.as_ref();
-    let shrunk =
-        |index: usize| entry(points[index], regularized.map_or(Complex::ZERO, |(values, _)| values[index]));
-    let exceeds = |key: &str, criterion: f64| finite(result.value(Group::Field, key)).map(|q| q > criterion);
+    let shrunk = |index: usize| {
+        entry(
+            points[index],
+            regularized.map_or(Complex::ZERO, |(values, _)| values[index]),
+        )
+    };
+    let exceeds =
+        |key: &str, criterion: f64| finite(result.value(Group::Field, key)).map(|q| q > criterion);
     let candidates = result.best_frequency_candidates_hz();
     let prediction = |(stimulus, prediction): &(usize, crate::analysis::prediction::Prediction)| {
         let mut value = measures(report, Group::Prediction(*stimulus));
-        extend(&mut value, json!({"stimulus": prediction.name, "trials": prediction.trials}));
+        extend(
+            &mut value,
+            json!({"stimulus": prediction.name, "trials": prediction.trials}),
+        );
         value
     };
     let mut unit = json!({
         "unit": report.name,
         "spikes": report.spikes,
         "reliable": result.is_reliable(),
-        "rate_hz": data.sample.rate_hz(&data.design),
+        "rate_hz": data.averages.rate_hz(&data.design),
         "best_frequency_ambiguous": candidates.len() > 1,
         "best_frequency_candidates_hz": candidates,
         "locks": {"down": exceeds("q25_down", Q25_CRITERION), "up": exceeds("q25_up", Q25_CRITERION), "am": exceeds("q50_am", Q50_CRITERION)},
@@ -100,7 +96,12 @@ pub fn unit(report: &UnitReport) -> Value {
     }
     if data.design.protocol.analysis.harmonic_weighting {
         unit["transfer_harmonic_weighted"] = played()
-            .map(|index| entry(points[index], result.estimates[index].value * result.locking[index].1))
+            .map(|index| {
+                entry(
+                    points[index],
+                    result.estimates[index].value * result.locking[index].1,
+                )
+            })
             .collect();
     }
     if let Some(area) = &result.area {
@@ -111,9 +112,20 @@ pub fn unit(report: &UnitReport) -> Value {
 }
 
 fn measures(report: &UnitReport, group: Group) -> Value {
-    let members = || report.result.measures.iter().filter(|measure| measure.group == group);
+    let members = || {
+        report
+            .result
+            .measures
+            .iter()
+            .filter(|measure| measure.group == group)
+    };
     let intervals: Map<_, _> = members()
-        .map(|measure| (measure.key.to_owned(), json!(report.refinement.interval(measure))))
+        .map(|measure| {
+            (
+                measure.key.to_owned(),
+                json!(report.refinement.interval(measure)),
+            )
+        })
         .collect();
     members()
         .map(|measure| (measure.key, json!(measure.value)))
@@ -145,6 +157,10 @@ fn rows(values: &Array2<f64>) -> Vec<Vec<f64>> {
     values
         .rows()
         .into_iter()
-        .map(|row| row.iter().map(|&value| crate::math::round_to(value, 4)).collect())
+        .map(|row| {
+            row.iter()
+                .map(|&value| crate::base::math::round_to(value, 4))
+                .collect()
+        })
         .collect()
 }

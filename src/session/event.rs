@@ -1,18 +1,19 @@
 //! The raw facts of a session, each on its own clock. The names are those of the log.
 
 use super::Manifest;
+use crate::base::units::{Frame, HostSeconds, SessionSeconds};
 use crate::engine::status::Load;
 use crate::spikes::Arrival;
-use crate::units::{Frame, HostSeconds};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
     Manifest(Box<Manifest>),
-    /// A run begins: frames, ticks and host time all start anew. `offset_s` is the session time of frame 0.
+    /// A run begins: frames, ticks and host time all start anew. `offset` is the session time of frame 0.
     Start {
-        offset_s: f64,
+        #[serde(rename = "offset_s")]
+        offset: SessionSeconds,
     },
     Trial {
         stimulus: usize,
@@ -50,7 +51,11 @@ pub enum Event {
 impl Event {
     /// No sound after `frame` can be trusted.
     pub fn stopped_at(frame: Frame) -> Self {
-        Self::AudioFault { kind: AudioFault::Stopped, from: frame, to: Frame(u64::MAX) }
+        Self::AudioFault {
+            kind: AudioFault::Stopped,
+            from: frame,
+            to: Frame(u64::MAX),
+        }
     }
 }
 

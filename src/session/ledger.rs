@@ -1,5 +1,6 @@
 //! The session's accounts: what came in, what was left out and why, and the state of the rig.
 
+use crate::base::units::SessionSeconds;
 use crate::clock::ClockKind;
 use crate::engine::status::Load;
 use serde::Serialize;
@@ -20,8 +21,8 @@ pub struct Ledger {
     pub shapes: VecDeque<Vec<f32>>,
     /// Why the last run ended, if it ended cleanly.
     pub end_reason: Option<String>,
-    /// The latest session time.
-    pub elapsed_s: f64,
+    /// The latest time that the sound has reached.
+    pub elapsed: SessionSeconds,
 }
 
 #[derive(Debug, Clone)]
@@ -34,13 +35,15 @@ pub struct UnitCount {
 pub struct Exclusion {
     pub trial: usize,
     pub stimulus: String,
-    pub onset_s: f64,
+    #[serde(rename = "onset_s")]
+    pub onset: SessionSeconds,
     pub reason: String,
 }
 
 #[derive(Debug, Clone, Serialize)]
 pub struct Note {
-    pub time_s: f64,
+    #[serde(rename = "time_s")]
+    pub time: SessionSeconds,
     pub text: String,
 }
 

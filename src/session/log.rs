@@ -4,7 +4,8 @@
 //! the numbers tell whether any are missing.
 
 use super::event::Event;
-use crate::error::{OnFile, Result};
+use crate::base::checksum::crc32;
+use crate::base::error::{OnFile, Result};
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
 
@@ -30,7 +31,7 @@ impl Position {
         // Writing to memory cannot fail, and every stored event has a JSON form.
         let _ = write!(out, "00000000 {} {} ", self.next, self.run);
         let _ = serde_json::to_writer(&mut *out, event);
-        let checksum = crc32fast::hash(&out[start + CHECKSUM_BYTES..]);
+        let checksum = crc32(0, &out[start + CHECKSUM_BYTES..]);
         out[start..start + 8].copy_from_slice(format!("{checksum:08x}").as_bytes());
         out.push(b'\n');
         self.next += 1;
@@ -39,24 +40,37 @@ impl Position {
 
 /// The number, the run and the JSON of a line whose checksum holds.
 fn verify(line: &[u8]) -> Option<(u64, u32, &str)> {
-    let (checksum, body) = std::str::from_utf8(line.trim_ascii()).ok()?.split_once(' ')?;
-    if u32::from_str_radix(checksum, 16).ok()? != crc32fast::hash(body.as_bytes()) {
+    let (checksum, body) = std::str::from_utf8(line.trim_ascii())
+        .ok()?
+        .split_once(' ')?;
+    if u32::from_str_radix(checksum, 16).ok()? != crc32(0, body.as_bytes()) {
         return None;
     }
     let mut fields = body.splitn(3, ' ');
-    Some((fields.next()?.parse().ok()?, fields.next()?.parse().ok()?, fields.next()?))
+    Some((
+        fields.next()?.parse().ok()?,
+        fields.next()?.parse().ok()?,
+        fields.next()?,
+    ))
 }
 
 pub fn read_manifest(path: &Path) -> Result<Option<serde_json::Value>> {
     let mut line = Vec::new();
     let file = std::fs::File::open(path).reading(path)?;
-    BufReader::new(file.take(LONGEST_LINE_BYTES)).read_until(b'\n', &mut line).reading(path)?;
-    let record = verify(&line).and_then(|(_, _, json)| serde_json::from_str::<serde_json::Value>(json).ok());
+    BufReader::new(file.take(LONGEST_LINE_BYTES))
+        .read_until(b'\n', &mut line)
+        .reading(path)?;
+    let record =
+        verify(&line).and_then(|(_, _, json)| serde_json::from_str::<serde_json::Value>(json).ok());
     Ok(record.and_then(|mut record| record.get_mut("manifest").map(serde_json::Value::take)))
 }
 
 pub fn read(path: &Path, visit: impl FnMut(Event) -> Result<()>) -> Result<Position> {
-    read_from(BufReader::with_capacity(1 << 16, std::fs::File::open(path).reading(path)?), path, visit)
+    read_from(
+        BufReader::with_capacity(1 << 16, std::fs::File::open(path).reading(path)?),
+        path,
+        visit,
+    )
 }
 
 /// Visits every event that survives, with an [`Event::Damage`] at each flaw.
@@ -68,7 +82,13 @@ pub fn read_from(
     let name = path.file_name().unwrap_or_default().display();
     let mut position = Position::default();
     let (mut line, mut line_number, mut first_bad) = (Vec::new(), 0, None);
-    while reader.by_ref().take(LONGEST_LINE_BYTES).read_until(b'\n', &mut line).reading(path)? > 0 {
+    while reader
+        .by_ref()
+        .take(LONGEST_LINE_BYTES)
+        .read_until(b'\n', &mut line)
+        .reading(path)?
+        > 0
+    {
         line_number += 1;
         let record = verify(&line)
             .and_then(|(number, run, json)| Some((number, run, serde_json::from_str(json).ok()?)));
@@ -81,12 +101,20 @@ pub fn read_from(
                     let description = format!(
                         "{name} is damaged at line {at}: {lost} records are lost, and the rest was recovered"
                     );
-                    visit(Event::Damage { description, events_lost: lost > 0 })?;
+                    visit(Event::Damage {
+                        description,
+                        events_lost: lost > 0,
+                    })?;
                 }
                 if run != position.run && !matches!(event, Event::Start { .. }) {
-                    visit(Event::Start { offset_s: 0.0 })?;
+                    visit(Event::Start {
+                        offset: crate::base::units::SessionSeconds(0.0),
+                    })?;
                 }
-                position = Position { next: number.saturating_add(1), run };
+                position = Position {
+                    next: number.saturating_add(1),
+                    run,
+                };
                 visit(event)?;
             }
             None if line.trim_ascii().is_empty() => {}
@@ -95,9 +123,13 @@ pub fn read_from(
         line.clear();
     }
     if let Some(at) = first_bad {
-        let description =
-            format!("{name} is cut or damaged from line {at} to its end; all before it was recovered");
-        visit(Event::Damage { description, events_lost: false })?;
+        let description = format!(
+            "{name} is cut or damaged from line {at} to its end; all before it was recovered"
+        );
+        visit(Event::Damage {
+            description,
+            events_lost: false,
+        })?;
     }
     Ok(position)
 }

@@ -1,6 +1,7 @@
 //! A session on disk: a manifest, and a log of raw events that is enough to redo everything.
 
 pub mod event;
+pub mod findings;
 pub mod import;
 pub mod ledger;
 pub mod log;
@@ -10,12 +11,14 @@ mod tests;
 pub mod timeline;
 pub mod writer;
 
+use crate::base::error::{Locate, OnFile, Result, bail};
+use crate::base::files;
 use crate::clock::Timing;
+use crate::config::protocol::Protocol;
 use crate::engine::OutputDescription;
-use crate::error::{Locate, OnFile, Result, bail};
-use crate::files;
-use crate::input::{self, wav};
-use crate::stimulus::{Protocol, Sound};
+use crate::input;
+use crate::input::wav;
+use crate::stimulus::Sound;
 use event::Event;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, OpenOptions, TryLockError};
@@ -54,8 +57,8 @@ impl Manifest {
     pub fn new(protocol: Protocol, timing: Timing, setup: Option<Setup>) -> Result<Self> {
         Ok(Self {
             format: FORMAT,
-            program: crate::PROGRAM.to_owned(),
-            id: crate::random::unguessable_hex()?,
+            program: crate::base::PROGRAM.to_owned(),
+            id: crate::base::random::unguessable_hex()?,
             created: jiff::Timestamp::now().to_string(),
             protocol,
             timing,
@@ -64,7 +67,10 @@ impl Manifest {
     }
 
     fn parse(json: serde_json::Value, path: &Path) -> Result<Self> {
-        if let Some(format) = json["format"].as_u64().filter(|&format| format != u64::from(FORMAT)) {
+        if let Some(format) = json["format"]
+            .as_u64()
+            .filter(|&format| format != u64::from(FORMAT))
+        {
             bail!("the session has format {format}, and this release reads format {FORMAT}"; "install a newer ripplerig");
         }
         serde_json::from_value(json).reading(path)
@@ -89,16 +95,28 @@ impl Session {
     }
 
     /// Returns the locked, empty log. `copies` are the user's own files, kept for people to read.
-    pub fn create(folder: &Path, manifest: Manifest, copies: &[(&str, &str)]) -> Result<(Self, File)> {
+    pub fn create(
+        folder: &Path,
+        manifest: Manifest,
+        copies: &[(&str, &str)],
+    ) -> Result<(Self, File)> {
         Self::check_vacant(folder)?;
         files::create_folder(folder)?;
         let log = folder.join(LOG);
         let created = OpenOptions::new().append(true).create_new(true).open(&log);
-        let file = created.writing(&log).or_else(|error| Self::check_vacant(folder).and(Err(error)))?;
+        let file = created
+            .writing(&log)
+            .or_else(|error| Self::check_vacant(folder).and(Err(error)))?;
         lock(&file, &log)?;
-        let session = Self { folder: folder.to_owned(), manifest, log };
+        let session = Self {
+            folder: folder.to_owned(),
+            manifest,
+            log,
+        };
         // A session that could not begin must not block the folder.
-        session.write_side_files(copies).inspect_err(|_| drop(std::fs::remove_file(&session.log)))?;
+        session
+            .write_side_files(copies)
+            .inspect_err(|_| drop(std::fs::remove_file(&session.log)))?;
         Ok((session, file))
     }
 
@@ -113,7 +131,10 @@ impl Session {
             files::write(&self.folder.join("inputs").join(name), text)?;
         }
         let path = self.folder.join(MANIFEST);
-        files::write(&path, serde_json::to_string_pretty(&self.manifest).writing(&path)?)
+        files::write(
+            &path,
+            serde_json::to_string_pretty(&self.manifest).writing(&path)?,
+        )
     }
 
     /// The manifest is the checksummed one at the head of the log; `session.json` is its spare.
@@ -126,7 +147,7 @@ impl Session {
         let mut manifest = match log::read_manifest(&log)? {
             Some(json) => Manifest::parse(json, &log),
             None => {
-                let bytes = input::read_bytes(&spare, crate::limits::LARGE_FILE_BYTES)?;
+                let bytes = input::read_bytes(&spare, crate::base::limits::LARGE_FILE_BYTES)?;
                 Manifest::parse(serde_json::from_slice(&bytes).reading(&spare)?, &spare)
             }
         }
@@ -143,12 +164,19 @@ impl Session {
                 }
             }
         }
-        Ok(Self { folder: folder.to_owned(), manifest, log })
+        Ok(Self {
+            folder: folder.to_owned(),
+            manifest,
+            log,
+        })
     }
 
     /// Locks the log against other runs, for appending.
     pub fn reopen_log(&self) -> Result<File> {
-        let file = OpenOptions::new().append(true).open(&self.log).writing(&self.log)?;
+        let file = OpenOptions::new()
+            .append(true)
+            .open(&self.log)
+            .writing(&self.log)?;
         lock(&file, &self.log).map(|()| file)
     }
 
@@ -165,7 +193,11 @@ impl Session {
     }
 
     /// Feeds the whole log through `timeline`, exactly as the live run did.
-    pub fn replay(&self, timeline: &mut Timeline, mut take: impl FnMut(Outcome)) -> Result<log::Position> {
+    pub fn replay(
+        &self,
+        timeline: &mut Timeline,
+        mut take: impl FnMut(Outcome),
+    ) -> Result<log::Position> {
         let position = self.for_each_event(|event| {
             timeline.feed(&event).into_iter().for_each(&mut take);
             Ok(())

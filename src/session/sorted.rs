@@ -4,14 +4,15 @@
 //! recorder's sync edges in place of the live ones. It then passes through the same clock fit.
 
 use super::event::Event;
-use super::log::{self, Position};
+use super::log;
+use super::log::Position;
 use super::{Manifest, Session};
+use crate::base::error::{OnFile, Result, bail};
+use crate::base::files;
+use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, Ticks};
 use crate::clock::{ClockKind, ClockMap, Timing, alignment};
-use crate::error::{OnFile, Result, bail};
-use crate::files;
 use crate::input::sorting::Sorting;
 use crate::spikes::{Arrival, Mark};
-use crate::units::{HostSeconds, Ticks};
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -23,7 +24,10 @@ const TOLERANCE_S: f64 = 0.000_3;
 
 impl Session {
     pub fn sortings(&self) -> Vec<String> {
-        let entries = std::fs::read_dir(self.folder.join(FOLDER)).into_iter().flatten().flatten();
+        let entries = std::fs::read_dir(self.folder.join(FOLDER))
+            .into_iter()
+            .flatten()
+            .flatten();
         let mut names: Vec<String> = entries
             .filter_map(|entry| Some(entry.file_name().to_str()?.strip_suffix(".log")?.to_owned()))
             .collect();
@@ -32,7 +36,9 @@ impl Session {
     }
 
     fn sorting_path(&self, name: &str) -> PathBuf {
-        self.folder.join(FOLDER).join(files::safe_name(name) + ".log")
+        self.folder
+            .join(FOLDER)
+            .join(files::safe_name(name) + ".log")
     }
 
     /// The same session, read with the spikes of a sorting.
@@ -56,16 +62,23 @@ impl Session {
             bail!("the session already has a sorting `{name}`"; "choose another --name");
         }
         let runs = self.sound_events()?;
-        let maps: Vec<Option<ClockMap>> =
-            runs.iter().map(|events| self.align(events, &sorting.sync_s)).collect();
+        let maps: Vec<Option<ClockMap>> = runs
+            .iter()
+            .map(|events| self.align(events, &sorting.sync_s))
+            .collect();
         if maps.iter().all(Option::is_none) {
             bail!("none of the session's sync pulses is among the {} edges given", sorting.sync_s.len();
                 "check that this is the session's recording, the right --sync-line, and times in seconds; \
                 a session recorded without sync_channel cannot be aligned");
         }
         let (kind, tolerance_s) = (ClockKind::SyncPulses, TOLERANCE_S);
-        let timing =
-            Timing { kind, tick_hz: TICK_HZ, tick_bits: 64, tolerance_s, ..self.manifest.timing.clone() };
+        let timing = Timing {
+            kind,
+            tick_hz: TICK_HZ,
+            tick_bits: 64,
+            tolerance_s,
+            ..self.manifest.timing.clone()
+        };
         let partial = path.with_extension("partial");
         files::create_folder(&self.folder.join(FOLDER))?;
         let mut file = std::io::BufWriter::new(std::fs::File::create(&partial).writing(&partial)?);
@@ -75,7 +88,10 @@ impl Session {
             position.encode(event, &mut line);
             file.write_all(&line).writing(&partial)
         };
-        write(&Event::Manifest(Box::new(Manifest { timing, ..self.manifest.clone() })))?;
+        write(&Event::Manifest(Box::new(Manifest {
+            timing,
+            ..self.manifest.clone()
+        })))?;
         let mut spikes = 0;
         for (events, map) in runs.iter().zip(&maps) {
             spikes += self.merge(events, map.as_ref(), sorting, &mut write)?;
@@ -105,12 +121,16 @@ impl Session {
 
     fn align(&self, events: &[Event], seen_s: &[f64]) -> Option<ClockMap> {
         let pulse_s = |event: &Event| match event {
-            Event::Pulse(frame) => Some(frame.seconds(self.manifest.timing.rate_hz)),
+            Event::Pulse(frame) => Some(frame.time(self.manifest.timing.rate_hz)),
             _ => None,
         };
         let knots = alignment::find_pulses(
             &events.iter().filter_map(pulse_s).collect::<Vec<_>>(),
-            seen_s,
+            &seen_s
+                .iter()
+                .copied()
+                .map(DeviceSeconds)
+                .collect::<Vec<_>>(),
             TOLERANCE_S,
         );
         (!knots.is_empty()).then(|| ClockMap::new(knots))
@@ -124,11 +144,20 @@ impl Session {
         sorting: &Sorting,
         write: &mut dyn FnMut(&Event) -> Result<()>,
     ) -> Result<usize> {
-        let Some(map) = map else { return events.iter().try_for_each(write).map(|()| 0) };
+        let Some(map) = map else {
+            return events.iter().try_for_each(write).map(|()| 0);
+        };
         let ticks = |device_s: f64| Ticks(((device_s + TICK_ORIGIN_S) * TICK_HZ).round() as u64);
         let passed = |audio_s: f64| {
-            let pulses = sorting.sync_s.partition_point(|&time_s| map.audio_s(time_s) < audio_s);
-            (pulses, sorting.spikes.partition_point(|spike| map.audio_s(spike.0) < audio_s))
+            let pulses = sorting
+                .sync_s
+                .partition_point(|&time_s| map.to_audio(DeviceSeconds(time_s)).0 < audio_s);
+            (
+                pulses,
+                sorting
+                    .spikes
+                    .partition_point(|spike| map.to_audio(DeviceSeconds(spike.0)).0 < audio_s),
+            )
         };
         let start = passed(0.0);
         let mut done = start;
@@ -138,22 +167,31 @@ impl Session {
                 continue;
             };
             // Edges are held back a little, so that each follows the record of the pulse that made it.
-            let audio_s = frame.seconds(self.manifest.timing.rate_hz);
+            let audio_s = frame.time(self.manifest.timing.rate_hz).0;
             let now = passed(audio_s - 0.02).max(done);
-            let pulses =
-                sorting.sync_s[done.0..now.0].iter().map(|&time_s| (time_s, Mark::Sync(ticks(time_s))));
-            let spike = |&(time_s, unit): &(f64, i64)| (time_s, Mark::Spike(unit.to_string(), ticks(time_s)));
-            let mut marks: Vec<_> = pulses.chain(sorting.spikes[done.1..now.1].iter().map(spike)).collect();
+            let pulses = sorting.sync_s[done.0..now.0]
+                .iter()
+                .map(|&time_s| (time_s, Mark::Sync(ticks(time_s))));
+            let spike = |&(time_s, unit): &(f64, i64)| {
+                (time_s, Mark::Spike(unit.to_string(), ticks(time_s)))
+            };
+            let mut marks: Vec<_> = pulses
+                .chain(sorting.spikes[done.1..now.1].iter().map(spike))
+                .collect();
             marks.sort_by(|a, b| a.0.total_cmp(&b.0));
             // The recorder's clock stands in for the host's, which plays no part here.
-            let host = HostSeconds(map.device_s(audio_s));
+            let host = HostSeconds(map.to_device(AudioSeconds(audio_s)).0);
             if !marks.is_empty() {
                 write(&Event::Marks(Arrival {
                     host,
                     marks: marks.into_iter().map(|(_, mark)| mark).collect(),
                 }))?;
             }
-            write(&Event::Clock { frame, leaves: host, host })?;
+            write(&Event::Clock {
+                frame,
+                leaves: host,
+                host,
+            })?;
             done = now;
         }
         Ok(done.1 - start.1)

@@ -1,16 +1,18 @@
 use super::event::{AudioFault, Event};
 use super::ledger::Ledger;
-use super::log::{self, Position};
+use super::log;
+use super::log::Position;
 use super::timeline::{Outcome, Timeline};
 use crate::analysis::Trial;
+use crate::base::math::{maximum, wrap};
+use crate::base::units::Frame;
 use crate::clock::{ClockKind, Timing};
-use crate::math::{maximum, wrap};
-use crate::models::events::{self, Part, RATE_HZ, Script};
+use crate::config::protocol::Protocol;
+use crate::models::events;
+use crate::models::events::{Part, RATE_HZ, Script};
 use crate::models::properties::{assert_near, check};
 use crate::models::protocol;
 use crate::spikes::Mark;
-use crate::stimulus::Protocol;
-use crate::units::Frame;
 use std::path::Path;
 
 /// A spike comes at every multiple of this, so that a mapped time shows its own error.
@@ -20,8 +22,19 @@ fn flat() -> Protocol {
     protocol("[[stimulus]]\nname = 'flat'\ndepth = 0")
 }
 
-fn script<'a>(protocol: &'a Protocol, seconds: f64, device_s: &'a dyn Fn(f64) -> f64) -> Script<'a> {
-    Script { protocol, seconds, device_s, pulse_loss: 0.0, stray_pulses_hz: 0.0, jitter_s: 10e-6 }
+fn script<'a>(
+    protocol: &'a Protocol,
+    seconds: f64,
+    device_s: &'a dyn Fn(f64) -> f64,
+) -> Script<'a> {
+    Script {
+        protocol,
+        seconds,
+        device_s,
+        pulse_loss: 0.0,
+        stray_pulses_hz: 0.0,
+        jitter_s: 10e-6,
+    }
 }
 
 /// `tamper` may change the timestamper's text, given the time.
@@ -47,12 +60,19 @@ fn events_of(script: &Script, mut tamper: impl FnMut(f64, String) -> String) -> 
 
 fn judge(events: &[Event], timing: Timing) -> (Vec<Trial>, Ledger) {
     let (mut timeline, mut trials): (_, Vec<Trial>) = (Timeline::new(&flat(), timing), Vec::new());
-    for outcome in events.iter().flat_map(|event| timeline.feed(event)).collect::<Vec<_>>() {
+    for outcome in events
+        .iter()
+        .flat_map(|event| timeline.feed(event))
+        .collect::<Vec<_>>()
+    {
         match outcome {
             Outcome::Used(trial) => trials.push(trial),
-            Outcome::Late { trial, spike } => {
-                trials.iter_mut().find(|it| it.number == trial).unwrap().spikes.push(spike)
-            }
+            Outcome::Late { trial, spike } => trials
+                .iter_mut()
+                .find(|it| it.number == trial)
+                .unwrap()
+                .spikes
+                .push(spike),
             Outcome::Excluded { .. } => {}
         }
     }
@@ -64,14 +84,21 @@ fn judge(events: &[Event], timing: Timing) -> (Vec<Trial>, Ledger) {
 fn worst_error_s(trials: &[Trial]) -> f64 {
     for trial in trials {
         assert_eq!(
-            trial.spikes.iter().filter(|spike| (-0.06..1.94).contains(&spike.time_s)).count(),
+            trial
+                .spikes
+                .iter()
+                .filter(|spike| (-0.06..1.94).contains(&spike.time_s))
+                .count(),
             16,
             "trial {}",
             trial.number
         );
     }
     maximum(trials.iter().flat_map(|trial| {
-        trial.spikes.iter().map(|spike| wrap(trial.onset_s + spike.time_s, SPIKE_EVERY_S).abs())
+        trial
+            .spikes
+            .iter()
+            .map(|spike| wrap(trial.onset.0 + spike.time_s, SPIKE_EVERY_S).abs())
     }))
 }
 
@@ -82,11 +109,15 @@ fn steady(seconds: f64) -> f64 {
 #[test]
 fn four_hours_of_wandering_drift_with_lost_and_stray_pulses_map_within_50_microseconds() {
     // 100 ppm, wandering by ±60 ppm over half an hour and by ±10 ppm over three minutes.
-    let device_s =
-        |t: f64| 4_000.0 + t * 1.000_1 + 60e-6 * 300.0 * (t / 300.0).sin() + 10e-6 * 30.0 * (t / 30.0).sin();
+    let device_s = |t: f64| {
+        4_000.0 + t * 1.000_1 + 60e-6 * 300.0 * (t / 300.0).sin() + 10e-6 * 30.0 * (t / 30.0).sin()
+    };
     let protocol = flat();
-    let script =
-        Script { pulse_loss: 0.1, stray_pulses_hz: 0.1, ..script(&protocol, 4.0 * 3_600.0, &device_s) };
+    let script = Script {
+        pulse_loss: 0.1,
+        stray_pulses_hz: 0.1,
+        ..script(&protocol, 4.0 * 3_600.0, &device_s)
+    };
     let (trials, ledger) = judge(&events_of(&script, |_, text| text), events::timing());
     println!(
         "worst {:.1} µs; {} used, {} excluded",
@@ -95,7 +126,9 @@ fn four_hours_of_wandering_drift_with_lost_and_stray_pulses_map_within_50_micros
         ledger.exclusions.len()
     );
     assert!(worst_error_s(&trials) < 50e-6);
-    assert!(trials.len() > 4_500 && ledger.health.pulses_seen > ledger.health.pulses_matched + 1_000);
+    assert!(
+        trials.len() > 4_500 && ledger.health.pulses_seen > ledger.health.pulses_matched + 1_000
+    );
 }
 
 #[test]
@@ -105,11 +138,20 @@ fn the_clock_fit_holds_for_any_drift_start_and_slip() {
         60,
         (-5e-3..5e-3, 0.0..4_295.0, 0.0..0.15, 10.0..50.0, 0.001..0.5),
         |(drift, start_s, pulse_loss, slip_at_s, slip_s)| {
-            let device_s = |t: f64| start_s + t * (1.0 + drift) + if t > slip_at_s { slip_s } else { 0.0 };
-            let script = Script { pulse_loss, stray_pulses_hz: 0.3, ..script(&protocol, 60.0, &device_s) };
+            let device_s =
+                |t: f64| start_s + t * (1.0 + drift) + if t > slip_at_s { slip_s } else { 0.0 };
+            let script = Script {
+                pulse_loss,
+                stray_pulses_hz: 0.3,
+                ..script(&protocol, 60.0, &device_s)
+            };
             let (trials, _) = judge(&events_of(&script, |_, text| text), events::timing());
             assert!(trials.len() >= 10 && worst_error_s(&trials) < 50e-6);
-            assert!(trials.iter().all(|trial| !(trial.onset_s..trial.onset_s + 2.0).contains(&slip_at_s)));
+            assert!(
+                trials
+                    .iter()
+                    .all(|trial| !(trial.onset.0..trial.onset.0 + 2.0).contains(&slip_at_s))
+            );
         },
     );
 }
@@ -117,32 +159,63 @@ fn the_clock_fit_holds_for_any_drift_start_and_slip() {
 #[test]
 fn a_fault_excludes_the_trial_it_touches_and_no_other() {
     let protocol = flat();
-    let (script, touched) = (script(&protocol, 40.0, &steady), |time_s: f64| (19.0..19.05).contains(&time_s));
+    let (script, touched) = (script(&protocol, 40.0, &steady), |time_s: f64| {
+        (19.0..19.05).contains(&time_s)
+    });
     let frame = |seconds: u64| Frame(seconds * u64::from(RATE_HZ));
     let mut with_xrun = events_of(&script, |_, text| text);
-    with_xrun.insert(1, Event::AudioFault { kind: AudioFault::Xrun, from: frame(19), to: frame(19) });
+    with_xrun.insert(
+        1,
+        Event::AudioFault {
+            kind: AudioFault::Xrun,
+            from: frame(19),
+            to: frame(19),
+        },
+    );
     let cases = [
         (with_xrun, "xrun"),
         (
-            events_of(&script, |time_s, text| if touched(time_s) { text + "S,1,\n" } else { text }),
+            events_of(&script, |time_s, text| {
+                if touched(time_s) {
+                    text + "S,1,\n"
+                } else {
+                    text
+                }
+            }),
             "damaged line",
         ),
         (
-            events_of(&script, |time_s, text| if touched(time_s) { text + "S,1,4299\n" } else { text }),
+            events_of(&script, |time_s, text| {
+                if touched(time_s) {
+                    text + "S,1,4299\n"
+                } else {
+                    text
+                }
+            }),
             "timestamp was damaged",
         ),
     ];
     for (events, reason) in cases {
         let (trials, ledger) = judge(&events, events::timing());
-        assert!(trials.len() == 9 && worst_error_s(&trials) < 50e-6, "{:?}", ledger.exclusions);
         assert!(
-            matches!(&ledger.exclusions[..], [only] if only.onset_s == 18.0 && only.reason.contains(reason)),
+            trials.len() == 9 && worst_error_s(&trials) < 50e-6,
+            "{:?}",
+            ledger.exclusions
+        );
+        assert!(
+            matches!(&ledger.exclusions[..], [only] if only.onset.0 == 18.0 && only.reason.contains(reason)),
             "{:?}",
             ledger.exclusions
         );
     }
     let (trials, ledger) = judge(
-        &events_of(&script, |time_s, text| if (18.2..21.0).contains(&time_s) { String::new() } else { text }),
+        &events_of(&script, |time_s, text| {
+            if (18.2..21.0).contains(&time_s) {
+                String::new()
+            } else {
+                text
+            }
+        }),
         events::timing(),
     );
     assert!(worst_error_s(&trials) < 50e-6 && ledger.exclusions[0].reason.contains("lost sync"));
@@ -153,17 +226,26 @@ fn falling_edges_do_not_shift_the_clock() {
     let protocol = flat();
     let with_falling = |_, text: String| {
         let falling = text.lines().filter_map(|line| {
-            Some(format!("Y,0,{}\n", line.strip_prefix("Y,0,")?.parse::<u64>().ok()? + 5_000))
+            Some(format!(
+                "Y,0,{}\n",
+                line.strip_prefix("Y,0,")?.parse::<u64>().ok()? + 5_000
+            ))
         });
         falling.fold(text.clone(), |text, line| text + &line)
     };
-    let (trials, _) = judge(&events_of(&script(&protocol, 40.0, &steady), with_falling), events::timing());
+    let (trials, _) = judge(
+        &events_of(&script(&protocol, 40.0, &steady), with_falling),
+        events::timing(),
+    );
     assert!(trials.len() == 10 && worst_error_s(&trials) < 50e-6);
 }
 
 #[test]
 fn spikes_that_come_after_their_trial_was_judged_still_count() {
-    let (protocol, mut held) = (flat(), std::collections::VecDeque::from(vec![String::new(); 15]));
+    let (protocol, mut held) = (
+        flat(),
+        std::collections::VecDeque::from(vec![String::new(); 15]),
+    );
     let delay_spikes = |_, text: String| {
         let of_kind = |kind: char| {
             text.lines()
@@ -174,16 +256,27 @@ fn spikes_that_come_after_their_trial_was_judged_still_count() {
         held.push_back(of_kind('S'));
         of_kind('Y') + &held.pop_front().unwrap()
     };
-    let (trials, _) = judge(&events_of(&script(&protocol, 40.0, &steady), delay_spikes), events::timing());
+    let (trials, _) = judge(
+        &events_of(&script(&protocol, 40.0, &steady), delay_spikes),
+        events::timing(),
+    );
     assert!(trials.len() == 10 && worst_error_s(&trials) < 50e-6);
 }
 
 #[test]
 fn the_host_clock_is_within_the_uncertainty_that_it_states() {
     let protocol = flat();
-    let script = Script { pulse_loss: 1.0, ..script(&protocol, 120.0, &|t| 4_280.0 + t * 1.003) };
-    let (trials, ledger) =
-        judge(&events_of(&script, |_, text| text), Timing { kind: ClockKind::Host, ..events::timing() });
+    let script = Script {
+        pulse_loss: 1.0,
+        ..script(&protocol, 120.0, &|t| 4_280.0 + t * 1.003)
+    };
+    let (trials, ledger) = judge(
+        &events_of(&script, |_, text| text),
+        Timing {
+            kind: ClockKind::Host,
+            ..events::timing()
+        },
+    );
     assert_eq!(trials.len(), 37);
     let uncertainty_ms = ledger.health.latency_uncertainty_ms.unwrap();
     assert!(worst_error_s(&trials) * 1e3 < uncertainty_ms && uncertainty_ms < 60.0);
@@ -191,13 +284,18 @@ fn the_host_clock_is_within_the_uncertainty_that_it_states() {
 
 #[test]
 fn drift_is_reported_with_its_sign() {
-    let (_, ledger) = judge(&events_of(&script(&flat(), 40.0, &steady), |_, text| text), events::timing());
+    let (_, ledger) = judge(
+        &events_of(&script(&flat(), 40.0, &steady), |_, text| text),
+        events::timing(),
+    );
     assert_near(ledger.health.drift_ppm.unwrap(), 150.0, 1.0);
 }
 
 fn encode(events: &[Event]) -> Vec<u8> {
     let (mut position, mut bytes) = (Position::default(), Vec::new());
-    events.iter().for_each(|event| position.encode(event, &mut bytes));
+    events
+        .iter()
+        .for_each(|event| position.encode(event, &mut bytes));
     bytes
 }
 
@@ -220,20 +318,27 @@ fn a_log_cut_at_any_byte_gives_every_whole_record_before_the_cut() {
             .into_iter()
             .filter(|event| !matches!(event, Event::Damage { .. }))
             .collect();
-        assert!(kept.len() == whole && bytes.starts_with(&encode(&kept)), "cut at {cut}");
+        assert!(
+            kept.len() == whole && bytes.starts_with(&encode(&kept)),
+            "cut at {cut}"
+        );
     }
 }
 
 #[test]
 fn damage_anywhere_is_reported_and_leaves_only_sound_trials() {
     let bytes = encode(&events_of(&script(&flat(), 40.0, &steady), |_, text| text));
-    check(150, (0..bytes.len() - 3_000, 1..3_000usize), |(start, length)| {
-        let mut damaged = bytes.clone();
-        damaged[start..start + length].fill(0);
-        let (trials, ledger) = judge(&decode(&damaged), events::timing());
-        assert!(ledger.warnings[0].contains("damaged at line"));
-        assert!(trials.len() >= 8 && worst_error_s(&trials) < 50e-6);
-    });
+    check(
+        150,
+        (0..bytes.len() - 3_000, 1..3_000usize),
+        |(start, length)| {
+            let mut damaged = bytes.clone();
+            damaged[start..start + length].fill(0);
+            let (trials, ledger) = judge(&decode(&damaged), events::timing());
+            assert!(ledger.warnings[0].contains("damaged at line"));
+            assert!(trials.len() >= 8 && worst_error_s(&trials) < 50e-6);
+        },
+    );
 }
 
 #[test]
@@ -249,5 +354,8 @@ fn a_rescue_file_appended_to_a_torn_log_makes_it_whole() {
             )
             .count()
     };
-    assert_eq!((spikes(&mended), judge(&mended, events::timing()).0.len()), (spikes(&events), 3));
+    assert_eq!(
+        (spikes(&mended), judge(&mended, events::timing()).0.len()),
+        (spikes(&events), 3)
+    );
 }

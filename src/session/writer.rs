@@ -5,7 +5,7 @@
 
 use super::event::Event;
 use super::log::Position;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use std::collections::VecDeque;
 use std::fs::File;
@@ -34,12 +34,17 @@ pub struct LogWriter {
 impl LogWriter {
     pub fn new(file: File, path: &Path, position: Position) -> Self {
         // A crash may have left half a line.
-        let lines =
-            if file.metadata().is_ok_and(|about| about.len() > 0) { b"\n".to_vec() } else { Vec::new() };
+        let lines = if file.metadata().is_ok_and(|about| about.len() > 0) {
+            b"\n".to_vec()
+        } else {
+            Vec::new()
+        };
         let file = Arc::new(file);
         let (chunks, queue) = crossbeam_channel::unbounded::<Arc<Vec<u8>>>();
-        let ((confirm, written), (confirm_sync, synced)) =
-            (crossbeam_channel::unbounded(), crossbeam_channel::unbounded());
+        let ((confirm, written), (confirm_sync, synced)) = (
+            crossbeam_channel::unbounded(),
+            crossbeam_channel::unbounded(),
+        );
         let (writing, writer_ended) = crossbeam_channel::bounded::<()>(0);
         let target = file.clone();
         std::thread::spawn(move || {
@@ -87,7 +92,10 @@ impl LogWriter {
             self.last_sync = Instant::now();
             self.note(result);
         }
-        let waiting = self.unconfirmed.front().is_some_and(|(since, _)| since.elapsed() > WRITE_STALL);
+        let waiting = self
+            .unconfirmed
+            .front()
+            .is_some_and(|(since, _)| since.elapsed() > WRITE_STALL);
         if waiting || self.last_sync.elapsed() > SYNC_STALL {
             self.note(Err(stalled()));
         }
@@ -112,7 +120,9 @@ impl LogWriter {
             match self.synced.recv_timeout(SYNC_STALL) {
                 Ok(result) => self.note(result),
                 Err(RecvTimeoutError::Disconnected) => return self.result(""),
-                Err(RecvTimeoutError::Timeout) => return Err(self.error(&stalled().to_string(), "")),
+                Err(RecvTimeoutError::Timeout) => {
+                    return Err(self.error(&stalled().to_string(), ""));
+                }
             }
         }
     }
@@ -135,31 +145,47 @@ impl LogWriter {
 
     fn note(&mut self, result: std::io::Result<()>) {
         if let Err(cause) = result {
-            let full =
-                if cause.kind() == std::io::ErrorKind::StorageFull { "the disk is full: " } else { "" };
+            let full = if cause.kind() == std::io::ErrorKind::StorageFull {
+                "the disk is full: "
+            } else {
+                ""
+            };
             self.failure.get_or_insert(format!("{full}{cause}"));
         }
     }
 
     /// Returns what to tell the user.
     fn rescue(&self) -> String {
-        let name =
-            format!("ripplerig-rescue-{}-{}.log", jiff::Timestamp::now().as_second(), std::process::id());
+        let name = format!(
+            "ripplerig-rescue-{}-{}.log",
+            jiff::Timestamp::now().as_second(),
+            std::process::id()
+        );
         let path = std::env::temp_dir().join(name);
         let save = |mut file: File| {
             file.write_all(b"\n")?;
-            self.unconfirmed.iter().try_for_each(|(_, chunk)| file.write_all(chunk))
+            self.unconfirmed
+                .iter()
+                .try_for_each(|(_, chunk)| file.write_all(chunk))
         };
         match File::create_new(&path).and_then(save) {
-            Ok(()) => format!("; then append the events that were rescued in {} to the log", path.display()),
+            Ok(()) => format!(
+                "; then append the events that were rescued in {} to the log",
+                path.display()
+            ),
             Err(cause) => {
-                format!("; the last events could not be rescued in {} either ({cause})", path.display())
+                format!(
+                    "; the last events could not be rescued in {} either ({cause})",
+                    path.display()
+                )
             }
         }
     }
 
     fn result(&self, rescue: &str) -> Result<()> {
-        self.failure.as_ref().map_or(Ok(()), |cause| Err(self.error(cause, rescue)))
+        self.failure
+            .as_ref()
+            .map_or(Ok(()), |cause| Err(self.error(cause, rescue)))
     }
 
     fn error(&self, cause: &str, rescue: &str) -> Error {

@@ -6,24 +6,23 @@
 pub mod neuron;
 mod speaker;
 
-use crate::config::rig::Rig;
+use crate::base::error::Result;
+use crate::base::random::{Purpose, Random};
+use crate::base::units::{DbSpl, HostSeconds, db_to_gain};
+use crate::clock::Counter;
+use crate::config::rig::RigSettings;
+use crate::config::simulation::SIMULATED_DEVICE;
 use crate::engine::capture::{Capture, CaptureFeed};
 use crate::engine::renderer::Renderer;
 use crate::engine::{AudioOutput, OutputDescription};
-use crate::error::{Result, within};
-use crate::random::{Purpose, Random};
 use crate::spikes::line::LineParser;
 use crate::spikes::{Arrival, SpikeSource, Wiring};
-use crate::units::{DbSpl, HostSeconds, db_to_gain};
 use crossbeam_channel::{Receiver, Sender};
 use neuron::Neuron;
-use serde::{Deserialize, Serialize};
 use speaker::Speaker;
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-/// The name of the simulated card and microphone in rig files and profiles.
-pub const DEVICE: &str = "simulated";
 /// Sound pressure is handled as the amplitude relative to a sine of this level.
 const UNIT_PRESSURE: DbSpl = DbSpl(100.0);
 const MICROPHONE_FULL_SCALE: DbSpl = DbSpl(120.0);
@@ -31,52 +30,6 @@ const ROOM_NOISE: DbSpl = DbSpl(30.0);
 const TIMESTAMPER_DRIFT: f64 = 80e-6;
 /// The 32-bit counter wraps 20 s into the session.
 const FIRST_TICK: f64 = 4_294_967_296.0 - 20e6;
-
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct SimulationSettings {
-    /// Times real time, as far as the computer keeps up.
-    pub speed: f64,
-    pub seed: u64,
-    pub best_frequency_hz: f64,
-    pub latency_ms: f64,
-    pub best_velocity_hz: f64,
-    pub best_density_cyc_per_oct: f64,
-    /// From −1 (downward only) to 1 (upward only).
-    pub direction: f64,
-    pub spontaneous_rate_hz: f64,
-    /// |T| at the best ripple, at 65 dB SPL. With 0 the neuron has no field.
-    pub gain_hz: f64,
-}
-
-impl Default for SimulationSettings {
-    fn default() -> Self {
-        Self {
-            speed: 1.0,
-            seed: 1,
-            best_frequency_hz: 2_400.0,
-            latency_ms: 28.0,
-            best_velocity_hz: 20.0,
-            best_density_cyc_per_oct: 0.6,
-            direction: -0.3,
-            spontaneous_rate_hz: 10.0,
-            gain_hz: 120.0,
-        }
-    }
-}
-
-impl SimulationSettings {
-    pub fn check(&self) -> Result<()> {
-        within("speed", self.speed, 0.1..=1e6)?;
-        within("best_frequency_hz", self.best_frequency_hz, 100.0..=80_000.0)?;
-        within("latency_ms", self.latency_ms, 1.0..=200.0)?;
-        within("best_velocity_hz", self.best_velocity_hz, 2.0..=500.0)?;
-        within("best_density_cyc_per_oct", self.best_density_cyc_per_oct, 0.1..=4.0)?;
-        within("direction", self.direction, -1.0..=1.0)?;
-        within("spontaneous_rate_hz", self.spontaneous_rate_hz, 0.0..=500.0)?;
-        within("gain_hz", self.gain_hz, 0.0..=5_000.0).map(drop)
-    }
-}
 
 pub struct SimulatedCard {
     description: OutputDescription,
@@ -96,8 +49,15 @@ pub struct SimulatedCard {
 pub type Microphone = Box<dyn FnMut(f64, f64) -> f64>;
 
 enum Listener {
-    Neuron { neuron: Box<Neuron>, sync_is_high: bool, lines: Sender<String> },
-    Microphone { feed: CaptureFeed, hear: Microphone },
+    Neuron {
+        neuron: Box<Neuron>,
+        sync_is_high: bool,
+        lines: Sender<String>,
+    },
+    Microphone {
+        feed: CaptureFeed,
+        hear: Microphone,
+    },
 }
 
 pub struct SimulatedTimestamper {
@@ -106,17 +66,37 @@ pub struct SimulatedTimestamper {
 }
 
 /// With a stated full-scale level the speaker is flat, as the rig claims; with a calibration it is coloured.
-pub fn with_neuron(rig: &Rig) -> (SimulatedCard, SimulatedTimestamper) {
+pub fn with_neuron(rig: &RigSettings) -> (SimulatedCard, SimulatedTimestamper) {
     let (lines, received) = crossbeam_channel::unbounded();
     let rate_hz = rig.audio.sample_rate_hz;
-    let neuron = Box::new(Neuron::new(&rig.simulation.clone().unwrap_or_default(), rate_hz));
-    let speaker = rig.level.full_scale_db_spl.map_or_else(|| Speaker::coloured(rate_hz), Speaker::flat);
-    let card = SimulatedCard::new(rig, speaker, Listener::Neuron { neuron, sync_is_high: false, lines });
-    (card, SimulatedTimestamper { lines: received, parser: LineParser::default() })
+    let neuron = Box::new(Neuron::new(
+        &rig.simulation.clone().unwrap_or_default(),
+        rate_hz,
+    ));
+    let speaker = rig
+        .level
+        .full_scale_db_spl
+        .map_or_else(|| Speaker::coloured(rate_hz), Speaker::flat);
+    let card = SimulatedCard::new(
+        rig,
+        speaker,
+        Listener::Neuron {
+            neuron,
+            sync_is_high: false,
+            lines,
+        },
+    );
+    (
+        card,
+        SimulatedTimestamper {
+            lines: received,
+            parser: LineParser::default(),
+        },
+    )
 }
 
 /// The coloured speaker, with a microphone at the ear and the sync channel looped back.
-pub fn with_microphone(rig: &Rig, hear: Microphone) -> (SimulatedCard, Capture) {
+pub fn with_microphone(rig: &RigSettings, hear: Microphone) -> (SimulatedCard, Capture) {
     let (capture, feed) = Capture::unconnected(rig.audio.sample_rate_hz);
     (
         SimulatedCard::new(
@@ -137,22 +117,29 @@ pub fn microphone() -> Microphone {
 }
 
 impl SimulatedCard {
-    fn new(rig: &Rig, speaker: Speaker, listener: Listener) -> Self {
+    fn new(rig: &RigSettings, speaker: Speaker, listener: Listener) -> Self {
         let audio = &rig.audio;
         let channels = audio.stimulus_channel.max(audio.sync_channel.unwrap_or(0));
         Self {
             description: OutputDescription {
-                id: DEVICE.into(),
+                id: SIMULATED_DEVICE.into(),
                 name: "Simulated rig".into(),
                 channels,
                 sample_format: "f32".into(),
             },
             renderer: None,
             rate_hz: audio.sample_rate_hz,
-            speed: rig.simulation.as_ref().map_or(1.0, |settings| settings.speed),
+            speed: rig
+                .simulation
+                .as_ref()
+                .map_or(1.0, |settings| settings.speed),
             started: Instant::now(),
             frames: 0,
-            buffer: vec![0.0; channels * audio.buffer_frames.unwrap_or(audio.sample_rate_hz / 50) as usize],
+            buffer: vec![
+                0.0;
+                channels
+                    * audio.buffer_frames.unwrap_or(audio.sample_rate_hz / 50) as usize
+            ],
             stimulus_index: audio.stimulus_channel - 1,
             sync_index: audio.sync_channel.map(|channel| channel - 1),
             speaker,
@@ -173,19 +160,27 @@ impl SimulatedCard {
         self.frames += frames.len() as u64;
         let wires = frames.enumerate().map(|(index, frame)| {
             let sync = self.sync_index.map_or(0.0, |index| frame[index]);
-            (start_s + index as f64 * frame_s, self.speaker.sound(frame[self.stimulus_index]), sync)
+            (
+                start_s + index as f64 * frame_s,
+                self.speaker.sound(frame[self.stimulus_index]),
+                sync,
+            )
         });
         match &mut self.listener {
-            Listener::Microphone { feed, hear } => {
-                feed.push(wires.map(|(time_s, pressure, sync)| [hear(pressure, time_s) as f32, sync]))
-            }
-            Listener::Neuron { neuron, sync_is_high, lines } => {
+            Listener::Microphone { feed, hear } => feed
+                .push(wires.map(|(time_s, pressure, sync)| [hear(pressure, time_s) as f32, sync])),
+            Listener::Neuron {
+                neuron,
+                sync_is_high,
+                lines,
+            } => {
                 let mut text = String::new();
                 let mut print = |kind: &str, time_s: f64| {
                     let _ = writeln!(
                         text,
                         "{kind},{}",
-                        (FIRST_TICK + time_s * 1e6 * (1.0 + TIMESTAMPER_DRIFT)).round() as u64 as u32
+                        (FIRST_TICK + time_s * 1e6 * (1.0 + TIMESTAMPER_DRIFT)).round() as u64
+                            as u32
                     );
                 };
                 for (time_s, pressure, sync) in wires {
@@ -210,7 +205,8 @@ impl AudioOutput for SimulatedCard {
     fn wait(&mut self) -> HostSeconds {
         self.play_buffer();
         std::thread::sleep(
-            Duration::from_secs_f64(self.seconds() / self.speed).saturating_sub(self.started.elapsed()),
+            Duration::from_secs_f64(self.seconds() / self.speed)
+                .saturating_sub(self.started.elapsed()),
         );
         HostSeconds(self.seconds())
     }
@@ -222,13 +218,20 @@ impl AudioOutput for SimulatedCard {
 
 impl SpikeSource for SimulatedTimestamper {
     fn poll(&mut self, now: HostSeconds) -> Result<Vec<Arrival>> {
-        let arrivals =
-            self.lines.try_iter().map(|text| Arrival { host: now, marks: self.parser.feed(text.as_bytes()) });
-        Ok(arrivals.filter(|arrival| !arrival.marks.is_empty()).collect())
+        let arrivals = self.lines.try_iter().map(|text| Arrival {
+            host: now,
+            marks: self.parser.feed(text.as_bytes()),
+        });
+        Ok(arrivals
+            .filter(|arrival| !arrival.marks.is_empty())
+            .collect())
     }
 
-    fn counter(&self) -> (f64, u32) {
-        (1e6, 32)
+    fn counter(&self) -> Counter {
+        Counter {
+            tick_hz: 1e6,
+            bits: 32,
+        }
     }
 
     fn wiring(&self) -> Wiring {

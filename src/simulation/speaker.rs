@@ -1,8 +1,8 @@
 //! The simulated speaker: flat, or with a low roll-off, resonances, a notch and 10 cm of air.
 
 use super::UNIT_PRESSURE;
-use crate::math::{Section, section};
-use crate::units::{DbSpl, db_to_gain, frames_in};
+use crate::base::math::{Section, section};
+use crate::base::units::{DbSpl, db_to_gain, frames_in};
 use biquad::{Biquad, Type};
 use std::collections::VecDeque;
 
@@ -18,7 +18,11 @@ pub struct Speaker {
 
 impl Speaker {
     pub fn flat(full_scale: DbSpl) -> Self {
-        Self { gain: db_to_gain(full_scale.0 - UNIT_PRESSURE.0), sections: Vec::new(), air: VecDeque::new() }
+        Self {
+            gain: db_to_gain(full_scale.0 - UNIT_PRESSURE.0),
+            sections: Vec::new(),
+            air: VecDeque::new(),
+        }
     }
 
     pub fn coloured(rate_hz: u32) -> Self {
@@ -28,15 +32,24 @@ impl Speaker {
             (Type::PeakingEQ(6.0), 6_500.0, 2.0),
             (Type::HighPass, 220.0, 0.7),
         ];
-        let sections =
-            shape.map(|(kind, frequency_hz, quality)| section(kind, frequency_hz, quality, rate_hz)).to_vec();
-        Self { gain: 1.0, sections, air: vec![0.0; frames_in(TRAVEL_S, rate_hz)].into() }
+        let sections = shape
+            .map(|(kind, frequency_hz, quality)| section(kind, frequency_hz, quality, rate_hz))
+            .to_vec();
+        Self {
+            gain: 1.0,
+            sections,
+            air: vec![0.0; frames_in(TRAVEL_S, rate_hz)].into(),
+        }
     }
 
     /// Takes an output sample, and returns the pressure at the ear.
     pub fn sound(&mut self, sample: f32) -> f64 {
         let driven = self.gain * f64::from(sample) + BIAS;
-        self.air.push_back(self.sections.iter_mut().fold(driven, |value, section| section.run(value)));
+        self.air.push_back(
+            self.sections
+                .iter_mut()
+                .fold(driven, |value, section| section.run(value)),
+        );
         self.air.pop_front().unwrap_or(0.0)
     }
 }

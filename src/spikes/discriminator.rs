@@ -1,8 +1,8 @@
 //! Spikes from the amplified electrode signal: a band-pass, then a threshold or a window.
 
+use crate::base::math::{Section, median, section};
+use crate::base::units::frames_in;
 use crate::config::rig::{Polarity, Spikes};
-use crate::math::{Section, median, section};
-use crate::units::frames_in;
 use biquad::{Biquad, Q_BUTTERWORTH_F64, Type};
 use std::collections::VecDeque;
 
@@ -43,11 +43,19 @@ pub struct Discriminator {
 impl Discriminator {
     pub fn new(settings: &Spikes, rate_hz: u32) -> Self {
         let (low_hz, high_hz) = settings.band_hz();
-        let butterworth = |kind, frequency_hz| section(kind, frequency_hz, Q_BUTTERWORTH_F64, rate_hz);
+        let butterworth =
+            |kind, frequency_hz| section(kind, frequency_hz, Q_BUTTERWORTH_F64, rate_hz);
         Self {
-            filters: [butterworth(Type::HighPass, low_hz), butterworth(Type::LowPass, high_hz)],
+            filters: [
+                butterworth(Type::HighPass, low_hz),
+                butterworth(Type::LowPass, high_hz),
+            ],
             // Extracellular spikes go negative unless the amplifier inverts.
-            sign: if settings.polarity == Some(Polarity::Positive) { 1.0 } else { -1.0 },
+            sign: if settings.polarity == Some(Polarity::Positive) {
+                1.0
+            } else {
+                -1.0
+            },
             window: (
                 settings.threshold.unwrap_or(settings.threshold_sd()),
                 settings.upper_threshold.unwrap_or(f64::INFINITY),
@@ -68,11 +76,17 @@ impl Discriminator {
 
     /// Takes the next sample. Returns a spike once its whole shape has passed.
     pub fn push(&mut self, sample: f32) -> Option<Detection> {
-        let value =
-            self.sign * self.filters.iter_mut().fold(f64::from(sample), |value, filter| filter.run(value));
+        let value = self.sign
+            * self
+                .filters
+                .iter_mut()
+                .fold(f64::from(sample), |value, filter| filter.run(value));
         self.track_noise(value);
         let unit = if self.in_noise_units { self.noise } else { 1.0 };
-        let was_below = self.recent.back().is_some_and(|&last| last <= self.window.0 * unit);
+        let was_below = self
+            .recent
+            .back()
+            .is_some_and(|&last| last <= self.window.0 * unit);
         if was_below && value > self.window.0 * unit && self.frame >= self.dead_until {
             self.crossings.push_back(self.frame);
             self.dead_until = self.frame + self.dead_frames;
@@ -81,17 +95,32 @@ impl Discriminator {
         self.recent.push_back(value);
         self.frame += 1;
         let after = frames_in(SHAPE_AFTER_S, self.rate_hz);
-        let frame = self.crossings.pop_front_if(|crossing| *crossing + after as u64 <= self.frame)?;
-        let mut peak =
-            self.recent.iter().skip(self.recent.len() - after).take(frames_in(PEAK_WITHIN_S, self.rate_hz));
-        let shape = || self.recent.iter().map(|value| (self.sign * value) as f32).collect();
-        peak.all(|&value| value <= self.window.1 * unit).then(|| Detection { frame, shape: shape() })
+        let frame = self
+            .crossings
+            .pop_front_if(|crossing| *crossing + after as u64 <= self.frame)?;
+        let mut peak = self
+            .recent
+            .iter()
+            .skip(self.recent.len() - after)
+            .take(frames_in(PEAK_WITHIN_S, self.rate_hz));
+        let shape = || {
+            self.recent
+                .iter()
+                .map(|value| (self.sign * value) as f32)
+                .collect()
+        };
+        peak.all(|&value| value <= self.window.1 * unit)
+            .then(|| Detection {
+                frame,
+                shape: shape(),
+            })
     }
 
     fn track_noise(&mut self, value: f64) {
         self.magnitudes.push(value.abs());
         if self.magnitudes.len() >= frames_in(NOISE_BLOCK_S, self.rate_hz) {
-            self.block_noises.push_front(median(self.magnitudes.drain(..)) / MEDIAN_OF_MAGNITUDE);
+            self.block_noises
+                .push_front(median(self.magnitudes.drain(..)) / MEDIAN_OF_MAGNITUDE);
             self.block_noises.truncate(NOISE_BLOCKS);
             self.noise = median(self.block_noises.iter().copied()).max(LEAST_NOISE);
         }

@@ -60,9 +60,16 @@ impl EdgeDetector {
         self.previous = Some([newer, sample]);
         let change = sample - older;
         let steep = change.abs() > self.threshold;
-        self.steps.extend(self.growing.take_if(|step| !steep || step.height * change < 0.0));
+        self.steps.extend(
+            self.growing
+                .take_if(|step| !steep || step.height * change < 0.0),
+        );
         if steep {
-            let step = self.growing.get_or_insert(Step { height: change, weight: 0.0, weighted_frames: 0.0 });
+            let step = self.growing.get_or_insert(Step {
+                height: change,
+                weight: 0.0,
+                weighted_frames: 0.0,
+            });
             step.height = change.signum() * change.abs().max(step.height.abs());
             step.weight += f64::from(change.abs());
             step.weighted_frames += f64::from(change.abs()) * self.frame as f64;
@@ -73,9 +80,13 @@ impl EdgeDetector {
 
     fn judge_next(&mut self) -> Option<f64> {
         let ringing = RINGING_S * self.rate_hz;
-        let step =
-            *self.steps.get(self.judged).filter(|step| self.frame as f64 > step.frame() + 1.5 * ringing)?;
-        let outdated = self.steps.partition_point(|other| other.frame() < step.frame() - ringing);
+        let step = *self
+            .steps
+            .get(self.judged)
+            .filter(|step| self.frame as f64 > step.frame() + 1.5 * ringing)?;
+        let outdated = self
+            .steps
+            .partition_point(|other| other.frame() < step.frame() - ringing);
         self.steps.drain(..outdated);
         self.judged = self.judged + 1 - outdated;
         let dwarfs = |other: &Step| {

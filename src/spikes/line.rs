@@ -4,9 +4,10 @@
 //! the device numbers its lines, the numbers alone tell what was lost.
 
 use super::Mark;
+use crate::base::checksum::crc8;
+use crate::base::limits::SERIAL_LINE_BYTES;
+use crate::base::units::Ticks;
 use crate::input::text::excerpt;
-use crate::limits::SERIAL_LINE_BYTES;
-use crate::units::Ticks;
 
 #[derive(Default)]
 pub struct LineParser {
@@ -28,7 +29,11 @@ impl LineParser {
         for &byte in bytes {
             if byte == b'\n' || byte == b'\r' {
                 let line = std::mem::take(&mut self.line);
-                self.read_line(line.trim_ascii(), line.len() > SERIAL_LINE_BYTES, &mut marks);
+                self.read_line(
+                    line.trim_ascii(),
+                    line.len() > SERIAL_LINE_BYTES,
+                    &mut marks,
+                );
                 self.line = line;
                 self.line.clear();
             } else if self.line.len() <= SERIAL_LINE_BYTES {
@@ -42,7 +47,8 @@ impl LineParser {
         if line.starts_with(b"#") || (line.is_empty() && !too_long) {
             return;
         }
-        let event = parse(line).filter(|event| !too_long && (event.has_checksum || !self.expects_checksum));
+        let event =
+            parse(line).filter(|event| !too_long && (event.has_checksum || !self.expects_checksum));
         let Some(event) = event else {
             let text = excerpt(&String::from_utf8_lossy(line));
             let harmless = self.expects_checksum || (!too_long && is_prose(line));
@@ -62,7 +68,10 @@ impl LineParser {
                 && (!event.has_checksum || last != 0xFF);
             if now != last.wrapping_add(1) && !wrapped {
                 let lines = now.wrapping_sub(last).wrapping_sub(1) & 0xFFFF;
-                marks.push(Mark::lost(lines, format!("sequence numbers skip from {last} to {now}")));
+                marks.push(Mark::lost(
+                    lines,
+                    format!("sequence numbers skip from {last} to {now}"),
+                ));
             }
         }
         marks.push(event.mark);
@@ -71,10 +80,12 @@ impl LineParser {
 
 fn parse(line: &[u8]) -> Option<Event> {
     let text = std::str::from_utf8(line).ok()?;
-    let (body, stated) = text.split_once('*').map_or((text, None), |(body, stated)| (body, Some(stated)));
-    if stated
-        .is_some_and(|hex| hex.len() != 2 || u8::from_str_radix(hex, 16) != Ok(checksum(body.as_bytes())))
-    {
+    let (body, stated) = text
+        .split_once('*')
+        .map_or((text, None), |(body, stated)| (body, Some(stated)));
+    if stated.is_some_and(|hex| {
+        hex.len() != 2 || u8::from_str_radix(hex, 16) != Ok(crc8(body.as_bytes()))
+    }) {
         return None;
     }
     let mut fields = body.split(',').map(str::trim);
@@ -89,20 +100,21 @@ fn parse(line: &[u8]) -> Option<Event> {
         "O" => Mark::Overflowed(value),
         _ => return None,
     };
-    Some(Event { mark, sequence, has_checksum: stated.is_some() })
+    Some(Event {
+        mark,
+        sequence,
+        has_checksum: stated.is_some(),
+    })
 }
 
 /// Readable words with no piece of an event in them, such as a greeting.
 fn is_prose(line: &[u8]) -> bool {
-    line.iter().all(|byte| byte.is_ascii_graphic() || matches!(byte, b' ' | b'\t'))
-        && line.windows(2).any(|pair| pair.iter().all(u8::is_ascii_alphabetic))
+    line.iter()
+        .all(|byte| byte.is_ascii_graphic() || matches!(byte, b' ' | b'\t'))
+        && line
+            .windows(2)
+            .any(|pair| pair.iter().all(u8::is_ascii_alphabetic))
         && !line
             .windows(3)
             .any(|part| b"SYH".contains(&part[0]) && part[1] == b',' && part[2].is_ascii_digit())
-}
-
-/// CRC-8 with polynomial 0x07 and initial value 0, which avr-libc provides.
-fn checksum(bytes: &[u8]) -> u8 {
-    const CRC_8: crc::Crc<u8> = crc::Crc::<u8>::new(&crc::CRC_8_SMBUS);
-    CRC_8.checksum(bytes)
 }

@@ -12,10 +12,11 @@ mod sound_card;
 #[cfg(test)]
 mod tests;
 
-use crate::config::rig::{Rig, Source};
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::units::{HostSeconds, Ticks};
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::units::{HostSeconds, Ticks};
+use crate::clock::Counter;
+use crate::config::rig::{RigSettings, Source};
 use crossbeam_channel::{Receiver, Sender};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -45,7 +46,10 @@ pub enum Mark {
 
 impl Mark {
     pub fn lost(lines: u64, reason: impl Into<String>) -> Self {
-        Self::Lost { lines, reason: reason.into() }
+        Self::Lost {
+            lines,
+            reason: reason.into(),
+        }
     }
 }
 
@@ -60,8 +64,7 @@ pub trait SpikeSource {
     /// What has come since the last call. An error ends the run.
     fn poll(&mut self, now: HostSeconds) -> Result<Vec<Arrival>>;
 
-    /// Ticks a second, and the width of the counter.
-    fn counter(&self) -> (f64, u32);
+    fn counter(&self) -> Counter;
 
     /// What to check when nothing comes from this source.
     fn wiring(&self) -> Wiring;
@@ -75,16 +78,22 @@ pub struct Wiring {
 
 impl Wiring {
     pub fn all(advice: &str) -> Self {
-        Self { link: advice.to_owned(), sync: advice.to_owned(), spikes: advice.to_owned() }
+        Self {
+            link: advice.to_owned(),
+            sync: advice.to_owned(),
+            spikes: advice.to_owned(),
+        }
     }
 }
 
 /// Opens the rig's source. The simulated one is opened together with its sound card.
-pub fn open(rig: &Rig) -> Result<Box<dyn SpikeSource>> {
+pub fn open(rig: &RigSettings) -> Result<Box<dyn SpikeSource>> {
     let settings = rig.required_spikes()?;
     Ok(match settings.source {
         Source::Serial => Box::new(serial::SerialSource::open(settings)?),
-        Source::LineIn | Source::Electrode => Box::new(sound_card::CardSource::open(settings, &rig.audio)?),
+        Source::LineIn | Source::Electrode => {
+            Box::new(sound_card::CardSource::open(settings, &rig.audio)?)
+        }
         Source::OpenEphys => Box::new(open_ephys::OpenEphysSource::open(settings)?),
         Source::None | Source::Simulated => Box::new(NoSource),
     })
@@ -98,8 +107,11 @@ impl SpikeSource for NoSource {
         Ok(Vec::new())
     }
 
-    fn counter(&self) -> (f64, u32) {
-        (1e9, 64)
+    fn counter(&self) -> Counter {
+        Counter {
+            tick_hz: 1e9,
+            bits: 64,
+        }
     }
 
     fn wiring(&self) -> Wiring {
@@ -125,9 +137,20 @@ struct Outbox {
 fn mailbox() -> (Outbox, Inbox) {
     let (sender, receiver) = crossbeam_channel::unbounded();
     let closed = Arc::new(AtomicBool::new(false));
-    let outbox =
-        Outbox { arrivals: sender, closed: closed.clone(), second: 0.0, marks_this_second: 0, dropped: 0 };
-    (outbox, Inbox { arrivals: receiver, closed })
+    let outbox = Outbox {
+        arrivals: sender,
+        closed: closed.clone(),
+        second: 0.0,
+        marks_this_second: 0,
+        dropped: 0,
+    };
+    (
+        outbox,
+        Inbox {
+            arrivals: receiver,
+            closed,
+        },
+    )
 }
 
 impl Outbox {
@@ -142,7 +165,13 @@ impl Outbox {
         }
         self.marks_this_second += marks.len();
         let flood = |lines: u64| {
-            Mark::lost(lines, format!("flood: more than {} events a second", limits::EVENTS_PER_SECOND))
+            Mark::lost(
+                lines,
+                format!(
+                    "flood: more than {} events a second",
+                    limits::EVENTS_PER_SECOND
+                ),
+            )
         };
         if self.marks_this_second > limits::EVENTS_PER_SECOND {
             // The first loss is told at once, and the count when the flood is over.

@@ -1,10 +1,11 @@
 //! The Open Ephys Event Broadcaster: spikes and TTL edges as JSON, over ZeroMQ.
 
 use super::{Arrival, Inbox, Mark, Outbox, SpikeSource, Wiring, mailbox};
+use crate::base::error::{Error, Result, bail};
+use crate::base::units::{HostSeconds, Ticks};
+use crate::clock::Counter;
 use crate::config::rig::Spikes;
-use crate::error::{Error, Result, bail};
 use crate::input::text::excerpt;
-use crate::units::{HostSeconds, Ticks};
 use serde::Deserialize;
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -51,22 +52,31 @@ impl Decoder {
     }
 
     pub fn decode(&mut self, payload: &[u8]) -> Result<Option<Mark>> {
-        let parsed =
-            serde_json::from_slice::<Message>(payload).ok().filter(|message| message.sample_rate >= 1.0);
+        let parsed = serde_json::from_slice::<Message>(payload)
+            .ok()
+            .filter(|message| message.sample_rate >= 1.0);
         let Some(message) = parsed else {
             if !self.has_decoded && !payload.starts_with(b"{") {
                 bail!("the Event Broadcaster is not sending JSON"; "set its Format to JSON");
             }
             return Ok(Some(Mark::lost(
                 1,
-                format!("unreadable message `{}`", excerpt(&String::from_utf8_lossy(payload))),
+                format!(
+                    "unreadable message `{}`",
+                    excerpt(&String::from_utf8_lossy(payload))
+                ),
             )));
         };
         self.has_decoded = true;
         // Messages count lines from 0; the GUI and the rig count them from 1.
-        let line = message.line.map(|line| line.saturating_add(1)).filter(|_| message.event_type == "ttl");
+        let line = message
+            .line
+            .map(|line| line.saturating_add(1))
+            .filter(|_| message.event_type == "ttl");
         if let Some(line) = line.filter(|&line| Some(line) != self.sync_line) {
-            return Ok(self.mention_once(format!("TTL events on line {line}, which is not sync_line")));
+            return Ok(
+                self.mention_once(format!("TTL events on line {line}, which is not sync_line"))
+            );
         }
         let followed = self.stream.get_or_insert_with(|| message.stream.clone());
         if *followed != message.stream {
@@ -74,17 +84,25 @@ impl Decoder {
                 bail!("Open Ephys sends the streams `{followed}` and `{}`, each on its own clock", excerpt(&message.stream);
                     "name the one with your spikes: stream = \"…\" under [spikes]");
             }
-            return Ok(self.mention_once(format!("events of the stream `{}`", excerpt(&message.stream))));
+            return Ok(self.mention_once(format!(
+                "events of the stream `{}`",
+                excerpt(&message.stream)
+            )));
         }
-        let ticks = Ticks((message.sample_number as f64 / message.sample_rate * TICK_HZ).round() as u64);
-        Ok(Some(match (message.event_type.as_str(), message.electrode) {
-            ("spike", Some(electrode)) => Mark::Spike(format!("{electrode}/{}", message.sorted_id), ticks),
-            ("ttl", _) if line.is_some() && (message.state == true || message.state == 1) => {
-                Mark::Sync(ticks)
-            }
-            ("ttl", _) => Mark::Heartbeat(ticks),
-            (kind, _) => Mark::lost(1, format!("unreadable `{}` message", excerpt(kind))),
-        }))
+        let ticks =
+            Ticks((message.sample_number as f64 / message.sample_rate * TICK_HZ).round() as u64);
+        Ok(Some(
+            match (message.event_type.as_str(), message.electrode) {
+                ("spike", Some(electrode)) => {
+                    Mark::Spike(format!("{electrode}/{}", message.sorted_id), ticks)
+                }
+                ("ttl", _) if line.is_some() && (message.state == true || message.state == 1) => {
+                    Mark::Sync(ticks)
+                }
+                ("ttl", _) => Mark::Heartbeat(ticks),
+                (kind, _) => Mark::lost(1, format!("unreadable `{}` message", excerpt(kind))),
+            },
+        ))
     }
 
     fn mention_once(&mut self, text: String) -> Option<Mark> {
@@ -104,7 +122,10 @@ impl OpenEphysSource {
         let address = format!("tcp://{}", written.trim_start_matches("tcp://"));
         let refused = |cause: &dyn std::fmt::Display| {
             let fix = "start Open Ephys with an Event Broadcaster in its signal chain, and check address under [spikes]";
-            Error::new(format!("cannot connect to Open Ephys at {address}: {cause}"), fix)
+            Error::new(
+                format!("cannot connect to Open Ephys at {address}: {cause}"),
+                fix,
+            )
         };
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
@@ -117,7 +138,9 @@ impl OpenEphysSource {
             socket.subscribe("").await.map(|()| socket)
         };
         let connected = runtime.block_on(async { timeout(CONNECT_TIMEOUT, connect).await });
-        let socket = connected.map_err(|_| refused(&"no answer"))?.map_err(|cause| refused(&cause))?;
+        let socket = connected
+            .map_err(|_| refused(&"no answer"))?
+            .map_err(|cause| refused(&cause))?;
         let decoder = Decoder::new(settings.stream.clone(), settings.sync_line);
         let (mut outbox, inbox) = mailbox();
         std::thread::spawn(move || {
@@ -125,7 +148,11 @@ impl OpenEphysSource {
                 outbox.fail(error);
             }
         });
-        Ok(Self { inbox, address, sync_line: settings.sync_line.unwrap_or(0) })
+        Ok(Self {
+            inbox,
+            address,
+            sync_line: settings.sync_line.unwrap_or(0),
+        })
     }
 }
 
@@ -141,7 +168,9 @@ async fn listen(mut socket: SubSocket, mut decoder: Decoder, outbox: &mut Outbox
                     marks.extend(decoder.decode(message.iter().last().map_or(&[], |frame| frame))?)
                 }
                 Err(cause) => {
-                    marks.push(Mark::Disconnected(format!("the connection to Open Ephys broke ({cause})")));
+                    marks.push(Mark::Disconnected(format!(
+                        "the connection to Open Ephys broke ({cause})"
+                    )));
                     tokio::time::sleep_until(deadline).await;
                 }
             }
@@ -151,7 +180,9 @@ async fn listen(mut socket: SubSocket, mut decoder: Decoder, outbox: &mut Outbox
         }
         while let Ok(event) = monitor.try_recv() {
             if matches!(event, zeromq::SocketEvent::Disconnected(_)) {
-                marks.push(Mark::Disconnected("the connection to Open Ephys closed".into()));
+                marks.push(Mark::Disconnected(
+                    "the connection to Open Ephys closed".into(),
+                ));
             }
         }
         outbox.send(marks);
@@ -164,13 +195,19 @@ impl SpikeSource for OpenEphysSource {
         self.inbox.take()
     }
 
-    fn counter(&self) -> (f64, u32) {
-        (TICK_HZ, 64)
+    fn counter(&self) -> Counter {
+        Counter {
+            tick_hz: TICK_HZ,
+            bits: 64,
+        }
     }
 
     fn wiring(&self) -> Wiring {
         Wiring {
-            link: format!("that Open Ephys at {} is acquiring, and the name in `stream`", self.address),
+            link: format!(
+                "that Open Ephys at {} is acquiring, and the name in `stream`",
+                self.address
+            ),
             sync: format!(
                 "the cable from the card's sync channel to digital input {} of the recorder",
                 self.sync_line

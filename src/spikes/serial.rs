@@ -2,9 +2,10 @@
 
 use super::line::LineParser;
 use super::{Arrival, Inbox, Mark, Outbox, SpikeSource, Wiring, mailbox};
+use crate::base::error::{Error, Result};
+use crate::base::units::HostSeconds;
+use crate::clock::Counter;
 use crate::config::rig::Spikes;
-use crate::error::{Error, Result};
-use crate::units::HostSeconds;
 use serialport::{SerialPort, SerialPortBuilder};
 use std::io::ErrorKind;
 use std::time::Duration;
@@ -15,12 +16,15 @@ pub struct SerialSource {
     inbox: Inbox,
     port: String,
     baud: u32,
-    counter: (f64, u32),
+    counter: Counter,
 }
 
 impl SerialSource {
     pub fn open(settings: &Spikes) -> Result<Self> {
-        let (port, baud) = (settings.port.clone().unwrap_or_default(), settings.baud.unwrap_or(1_000_000));
+        let (port, baud) = (
+            settings.port.clone().unwrap_or_default(),
+            settings.baud.unwrap_or(1_000_000),
+        );
         let builder = serialport::new(&port, baud).timeout(RETRY);
         let opened = builder.clone().open().map_err(|cause| {
             let fix = "plug the timestamper in, close other programs that use it, and check the port with \
@@ -29,7 +33,12 @@ impl SerialSource {
         })?;
         let (outbox, inbox) = mailbox();
         std::thread::spawn(move || listen(opened, &builder, outbox));
-        Ok(Self { inbox, port, baud, counter: settings.serial_counter() })
+        Ok(Self {
+            inbox,
+            port,
+            baud,
+            counter: settings.serial_counter(),
+        })
     }
 }
 
@@ -38,7 +47,9 @@ fn listen(first: Box<dyn SerialPort>, builder: &SerialPortBuilder, mut outbox: O
     while outbox.is_open() {
         if let Some(port) = opened.take().or_else(|| builder.clone().open().ok()) {
             let cause = read_until_gone(port, &mut outbox);
-            outbox.send(vec![Mark::Disconnected(format!("the serial device was unplugged ({cause})"))]);
+            outbox.send(vec![Mark::Disconnected(format!(
+                "the serial device was unplugged ({cause})"
+            ))]);
         }
         std::thread::sleep(RETRY);
     }
@@ -67,7 +78,7 @@ impl SpikeSource for SerialSource {
         self.inbox.take()
     }
 
-    fn counter(&self) -> (f64, u32) {
+    fn counter(&self) -> Counter {
         self.counter
     }
 
@@ -78,7 +89,9 @@ impl SpikeSource for SerialSource {
                 self.port, self.baud
             ),
             sync: "the cable from the card's sync channel to the timestamper's sync input".into(),
-            spikes: "the cable from the discriminator's TTL output to the timestamper's spike input".into(),
+            spikes:
+                "the cable from the discriminator's TTL output to the timestamper's spike input"
+                    .into(),
         }
     }
 }

@@ -3,11 +3,12 @@
 use super::discriminator::Discriminator;
 use super::edges::EdgeDetector;
 use super::{Arrival, Mark, SpikeSource, Wiring};
+use crate::base::error::{Locate, Result};
+use crate::base::units::{HostSeconds, Ticks};
+use crate::clock::Counter;
 use crate::config::rig::{Audio, Polarity, Source, Spikes};
 use crate::engine::capture::Capture;
 use crate::engine::status::Watchdog;
-use crate::error::{Locate, Result};
-use crate::units::{HostSeconds, Ticks};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Edges are placed between samples.
@@ -36,7 +37,9 @@ impl CardSource {
     pub fn open(settings: &Spikes, audio: &Audio) -> Result<Self> {
         let (rate_hz, channel) = (audio.sample_rate_hz, settings.channel.unwrap_or(1));
         let detector = match settings.source {
-            Source::Electrode => Detector::Electrode(Box::new(Discriminator::new(settings, rate_hz))),
+            Source::Electrode => {
+                Detector::Electrode(Box::new(Discriminator::new(settings, rate_hz)))
+            }
             _ => Detector::Pulses(EdgeDetector::new(
                 settings.threshold.unwrap_or(DEFAULT_STEP),
                 settings.polarity.unwrap_or_default(),
@@ -45,10 +48,20 @@ impl CardSource {
         };
         let device = settings.device.as_ref().unwrap_or(&audio.device);
         Ok(Self {
-            capture: Capture::open(device, rate_hz, audio.buffer_frames, channel, settings.sync_channel)
-                .at("spike input")?,
+            capture: Capture::open(
+                device,
+                rate_hz,
+                audio.buffer_frames,
+                channel,
+                settings.sync_channel,
+            )
+            .at("spike input")?,
             watchdog: Watchdog::default(),
-            sync: EdgeDetector::new(settings.sync_threshold.unwrap_or(DEFAULT_STEP), Polarity::Auto, rate_hz),
+            sync: EdgeDetector::new(
+                settings.sync_threshold.unwrap_or(DEFAULT_STEP),
+                Polarity::Auto,
+                rate_hz,
+            ),
             detector,
             channels: (channel, settings.sync_channel.unwrap_or(0)),
             frames: 0,
@@ -64,7 +77,9 @@ fn ticks(frame: f64) -> Ticks {
 
 impl SpikeSource for CardSource {
     fn poll(&mut self, now: HostSeconds) -> Result<Vec<Arrival>> {
-        self.watchdog.check(&self.capture.status, now).at("spike input")?;
+        self.watchdog
+            .check(&self.capture.status, now)
+            .at("spike input")?;
         let frames = self.capture.take();
         let xruns = self.capture.status.xruns.load(Relaxed);
         let overran = std::mem::replace(&mut self.xruns, xruns) != xruns;
@@ -75,14 +90,19 @@ impl SpikeSource for CardSource {
         for [signal, sync] in frames.iter().copied() {
             marks.extend(self.sync.push(sync).map(|frame| Mark::Sync(ticks(frame))));
             match &mut self.detector {
-                Detector::Pulses(edges) => {
-                    marks.extend(edges.push(signal).map(|frame| Mark::Spike(UNIT.into(), ticks(frame))))
-                }
+                Detector::Pulses(edges) => marks.extend(
+                    edges
+                        .push(signal)
+                        .map(|frame| Mark::Spike(UNIT.into(), ticks(frame))),
+                ),
                 Detector::Electrode(discriminator) => {
-                    let Some(spike) = discriminator.push(signal) else { continue };
+                    let Some(spike) = discriminator.push(signal) else {
+                        continue;
+                    };
                     marks.push(Mark::Spike(UNIT.into(), ticks(spike.frame as f64)));
                     if spike.frame >= self.next_shape {
-                        self.next_shape = spike.frame + u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
+                        self.next_shape =
+                            spike.frame + u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
                         marks.push(Mark::Shape(spike.shape));
                     }
                 }
@@ -92,11 +112,16 @@ impl SpikeSource for CardSource {
             marks.push(Mark::Heartbeat(ticks(self.frames as f64)));
             marks.extend(overrun());
         }
-        Ok(Vec::from_iter((!marks.is_empty()).then_some(Arrival { host: now, marks })))
+        Ok(Vec::from_iter(
+            (!marks.is_empty()).then_some(Arrival { host: now, marks }),
+        ))
     }
 
-    fn counter(&self) -> (f64, u32) {
-        (f64::from(self.capture.rate_hz) * TICKS_PER_FRAME, 64)
+    fn counter(&self) -> Counter {
+        Counter {
+            tick_hz: f64::from(self.capture.rate_hz) * TICKS_PER_FRAME,
+            bits: 64,
+        }
     }
 
     fn wiring(&self) -> Wiring {
@@ -106,7 +131,9 @@ impl SpikeSource for CardSource {
             sync: format!(
                 "the loopback cable from the sync output to input {sync}, its gain and sync_threshold"
             ),
-            spikes: format!("the cable into input {spikes}, its gain, and the threshold and polarity"),
+            spikes: format!(
+                "the cable into input {spikes}, its gain, and the threshold and polarity"
+            ),
         }
     }
 }

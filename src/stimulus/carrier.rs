@@ -1,6 +1,6 @@
 //! The tones that carry a ripple envelope.
 
-use crate::random::{Purpose, Random};
+use crate::base::random::{Purpose, Random};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -24,7 +24,12 @@ pub struct Tone {
 
 impl Default for Carrier {
     fn default() -> Self {
-        Self { base_hz: 250.0, octaves: 5.0, tones: 101, spacing_hz: None }
+        Self {
+            base_hz: 250.0,
+            octaves: 5.0,
+            tones: 101,
+            spacing_hz: None,
+        }
     }
 }
 
@@ -50,7 +55,13 @@ impl Carrier {
 
     /// Every stimulus of a protocol has the same phases, as an inverse-repeat pair must.
     pub fn tones(&self, seed: u64) -> Vec<Tone> {
-        let power = |octave: f64| if self.spacing_hz.is_some() { (-octave).exp2() } else { 1.0 };
+        let power = |octave: f64| {
+            if self.spacing_hz.is_some() {
+                (-octave).exp2()
+            } else {
+                1.0
+            }
+        };
         let total: f64 = self.tone_octaves().map(power).sum();
         let mut random = Random::new(seed, Purpose::CarrierPhases, 0);
         let tone = |octave: f64| Tone {

@@ -11,27 +11,10 @@ mod tests;
 pub use carrier::{Carrier, Tone};
 pub use ripples::{Depth, Ripple, RippleSum};
 
-use crate::error::{Result, bail, within, within_if_given};
+use crate::base::units::DbSpl;
 use crate::input::wav::Clip;
-use crate::units::DbSpl;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
-
-/// A protocol with every family expanded and every default filled in. Sessions store this.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Protocol {
-    pub seed: u64,
-    pub repetitions: usize,
-    pub level_db_spl: DbSpl,
-    pub gap_s: f64,
-    pub ramp_s: f64,
-    /// When a ripple envelope's t = 0 falls, counted from the start of the sound.
-    pub envelope_onset_s: f64,
-    pub carrier: Carrier,
-    pub analysis: AnalysisSettings,
-    pub stop: Option<StopRule>,
-    pub stimuli: Vec<Stimulus>,
-}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Stimulus {
@@ -62,75 +45,11 @@ pub enum Sound {
     },
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct AnalysisSettings {
-    pub skip_ms: Option<f64>,
-    pub best_frequency_hint_hz: Option<f64>,
-    pub harmonic_weighting: bool,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct StopRule {
-    pub snr: Option<f64>,
-    #[serde(default)]
-    pub no_field: bool,
-    pub unit: Option<String>,
-}
-
-impl Protocol {
-    pub fn lead_in_s(&self) -> f64 {
-        self.envelope_onset_s.max(0.0)
-    }
-
-    pub fn trials(&self) -> usize {
-        self.repetitions * self.stimuli.len()
-    }
-
-    /// How long one repetition takes, gaps included.
-    pub fn pass_s(&self) -> f64 {
-        self.stimuli.iter().map(|stimulus| stimulus.duration_s + self.gap_s).sum()
-    }
-
-    /// The silence before a trial, and after it, whose spikes are kept with the trial.
-    pub fn margins_s(&self) -> (f64, f64) {
-        ((self.gap_s / 2.0).min(0.3), (self.gap_s / 2.0).min(0.05))
-    }
-
-    pub fn stimulus_named(&self, name: &str) -> Result<usize> {
-        let names = || self.stimuli.iter().map(|stimulus| stimulus.name.as_str());
-        match names().position(|known| known == name) {
-            Some(index) => Ok(index),
-            None => bail!("the protocol has no stimulus `{}`", crate::input::text::excerpt(name);
-                "did you mean `{}`?", crate::input::nearest(name, names()).unwrap_or_default()),
-        }
-    }
-}
-
 impl Stimulus {
     pub fn ripples(&self) -> Option<&RippleSum> {
         match &self.sound {
             Sound::Ripples(sum) => Some(sum),
             _ => None,
-        }
-    }
-}
-
-impl AnalysisSettings {
-    pub fn checked(self) -> Result<Self> {
-        within_if_given("skip_ms", self.skip_ms, 0.0..=crate::limits::DURATION_S * 1e3)?;
-        within_if_given("best_frequency_hint_hz", self.best_frequency_hint_hz, 10.0..=200_000.0)?;
-        Ok(self)
-    }
-}
-
-impl StopRule {
-    pub fn checked(self) -> Result<Self> {
-        match self.snr {
-            Some(snr) => within("snr", snr, 0.1..=1_000.0).map(|_| self),
-            None if self.no_field => Ok(self),
-            None => bail!("it states no reason to stop"; "add snr = 2, no_field = true, or both"),
         }
     }
 }

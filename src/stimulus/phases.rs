@@ -4,9 +4,9 @@
 
 use super::Ripple;
 use super::ripples::common_period_s;
-use crate::error::{Result, bail, within};
-use crate::math::{Complex, distinct, maximum, minimum};
-use crate::random::Random;
+use crate::base::error::{Result, bail, within};
+use crate::base::math::{Complex, distinct, maximum, minimum};
+use crate::base::random::Random;
 use std::f64::consts::TAU;
 
 const DESCENT_STEPS: usize = 120;
@@ -30,7 +30,10 @@ pub fn lower_peak(ripples: &mut [Ripple], octaves: f64, random: &mut Random) -> 
     }
     let table = |count: usize, cycles: &dyn Fn(&Ripple) -> f64| -> Vec<Vec<Complex>> {
         let row = |index: usize| {
-            ripples.iter().map(|r| cis(TAU * cycles(r) * index as f64 / count as f64)).collect()
+            ripples
+                .iter()
+                .map(|r| cis(TAU * cycles(r) * index as f64 / count as f64))
+                .collect()
         };
         (0..count).map(row).collect()
     };
@@ -38,7 +41,11 @@ pub fn lower_peak(ripples: &mut [Ripple], octaves: f64, random: &mut Random) -> 
         spectral: table(rows, &|ripple| ripple.density_cyc_per_oct * octaves),
         temporal: table(columns, &|ripple| ripple.velocity_hz * period_s),
     };
-    let steps = if work > 10_000_000 { DESCENT_STEPS / 10 } else { DESCENT_STEPS };
+    let steps = if work > 10_000_000 {
+        DESCENT_STEPS / 10
+    } else {
+        DESCENT_STEPS
+    };
     let mut best = (f64::INFINITY, Vec::new());
     for _ in 0..(WORK_PER_STEP / work).clamp(1, 12) {
         let found = grid.descend(ripples.iter().map(|_| random.angle()).collect(), steps);
@@ -68,13 +75,17 @@ impl Grid {
         let mut best = (f64::INFINITY, phases.clone());
         for step in 0..steps {
             let progress = step as f64 / steps as f64;
-            let (peak, gradient) = self.peak_and_gradient(&phases, if progress < 0.4 { 1 } else { 3 });
+            let (peak, gradient) =
+                self.peak_and_gradient(&phases, if progress < 0.4 { 1 } else { 3 });
             if peak < best.0 {
                 best = (peak, phases.clone());
             }
             let steepest = maximum(gradient.iter().map(|slope| slope.abs())).max(f64::MIN_POSITIVE);
             let stride = 0.4 * (1.0 - progress) * (1.0 - progress) + 0.01;
-            phases.iter_mut().zip(gradient).for_each(|(phase, slope)| *phase -= stride * slope / steepest);
+            phases
+                .iter_mut()
+                .zip(gradient)
+                .for_each(|(phase, slope)| *phase -= stride * slope / steepest);
         }
         best
     }
@@ -84,15 +95,21 @@ impl Grid {
         let mut gradient = vec![0.0; phases.len()];
         let mut peak = 0.0;
         for spectral in &self.spectral {
-            let at_octave: Vec<Complex> =
-                phases.iter().zip(spectral).map(|(&phase, turn)| cis(phase) * turn).collect();
+            let at_octave: Vec<Complex> = phases
+                .iter()
+                .zip(spectral)
+                .map(|(&phase, turn)| cis(phase) * turn)
+                .collect();
             let mut pull = vec![Complex::ZERO; phases.len()];
             for temporal in &self.temporal {
                 let sum: Complex = at_octave.iter().zip(temporal).map(|(a, b)| a * b).sum();
                 peak = f64::max(peak, sum.norm_sqr());
-                let weight =
-                    (0..squarings).fold(sum.norm_sqr() / phases.len() as f64, |w, _| w * w) * sum.conj();
-                pull.iter_mut().zip(temporal).for_each(|(pull, turn)| *pull += weight * turn);
+                let weight = (0..squarings)
+                    .fold(sum.norm_sqr() / phases.len() as f64, |w, _| w * w)
+                    * sum.conj();
+                pull.iter_mut()
+                    .zip(temporal)
+                    .for_each(|(pull, turn)| *pull += weight * turn);
             }
             gradient
                 .iter_mut()

@@ -1,9 +1,9 @@
 //! The envelope: S(t, x) = 1 + a·B(t, x), or exp(a·B), with B = Σ sin(2π(w·t + Ω·x) + φ).
 
 use super::Carrier;
-use crate::error::{Result, bail, within};
-use crate::limits;
-use crate::math::{Complex, distinct, maximum, same, turn};
+use crate::base::error::{Result, bail, within};
+use crate::base::limits;
+use crate::base::math::{Complex, distinct, maximum, same, turn};
 use serde::{Deserialize, Serialize};
 use std::f64::consts::{LN_10, TAU};
 
@@ -26,7 +26,12 @@ impl Ripple {
         } else {
             (velocity_hz, density, phase_deg)
         };
-        Self { velocity_hz, density_cyc_per_oct: density + 0.0, phase_deg, amplitude: 1.0 }
+        Self {
+            velocity_hz,
+            density_cyc_per_oct: density + 0.0,
+            phase_deg,
+            amplitude: 1.0,
+        }
     }
 
     /// The ripple at `octave` is the imaginary part of this times exp(j·2π·w·t).
@@ -70,13 +75,21 @@ pub struct RippleSum {
 impl RippleSum {
     /// `end_s` is the last envelope time that is played.
     pub fn new(ripples: Vec<Ripple>, depth: Depth, carrier: &Carrier, end_s: f64) -> Result<Self> {
-        within("the number of ripples", ripples.len(), 0..=limits::RIPPLES_PER_STIMULUS)?;
+        within(
+            "the number of ripples",
+            ripples.len(),
+            0..=limits::RIPPLES_PER_STIMULUS,
+        )?;
         for (index, ripple) in ripples.iter().enumerate() {
             let (velocity, density) = (ripple.velocity_hz, ripple.density_cyc_per_oct);
             if velocity != 0.0 {
                 within("velocity_hz", velocity, 0.01..=limits::VELOCITY_HZ)?;
             }
-            within("density_cyc_per_oct", density.abs(), 0.0..=limits::DENSITY_CYC_PER_OCT)?;
+            within(
+                "density_cyc_per_oct",
+                density.abs(),
+                0.0..=limits::DENSITY_CYC_PER_OCT,
+            )?;
             within("amplitude", ripple.amplitude, 1e-6..=1e6)?;
             if ripples[..index]
                 .iter()
@@ -85,7 +98,12 @@ impl RippleSum {
                 bail!("the ripple at {velocity} Hz and {density} cyc/oct appears twice"; "list it once");
             }
         }
-        let mut sum = Self { ripples, depth, scale: 0.0, held_out: false };
+        let mut sum = Self {
+            ripples,
+            depth,
+            scale: 0.0,
+            held_out: false,
+        };
         if depth.peak() > 0.0 {
             let peak = sum.peak(carrier, end_s)?;
             if peak < 1e-9 {
@@ -102,14 +120,19 @@ impl RippleSum {
     }
 
     pub fn top_velocity_hz(&self) -> f64 {
-        if self.scale == 0.0 { 0.0 } else { maximum(self.ripples.iter().map(|ripple| ripple.velocity_hz)) }
+        if self.scale == 0.0 {
+            0.0
+        } else {
+            maximum(self.ripples.iter().map(|ripple| ripple.velocity_hz))
+        }
     }
 
     /// How far sidebands reach from each tone. A logarithmic envelope has harmonics, which are
     /// counted until they fall below `floor` relative to the tone.
     pub fn bandwidth_hz(&self, floor: f64) -> f64 {
         let (mut order, mut size) = (1.0, self.depth.peak() / 2.0);
-        while self.depth.is_logarithmic() && size * self.depth.peak() / 2.0 / (order + 1.0) > floor {
+        while self.depth.is_logarithmic() && size * self.depth.peak() / 2.0 / (order + 1.0) > floor
+        {
             order += 1.0;
             size *= self.depth.peak() / 2.0 / order;
         }
@@ -125,16 +148,24 @@ impl RippleSum {
     pub fn phasors(&self, velocities: &[f64], octave: f64) -> Vec<Complex> {
         let mut phasors = vec![Complex::ZERO; velocities.len()];
         for ripple in &self.ripples {
-            phasors[velocities.partition_point(|&w| w < ripple.velocity_hz - 1e-9)] += ripple.phasor(octave);
+            phasors[velocities.partition_point(|&w| w < ripple.velocity_hz - 1e-9)] +=
+                ripple.phasor(octave);
         }
         phasors
     }
 
     /// S(t, x), evaluated directly.
     pub fn envelope(&self, time_s: f64, octave: f64) -> f64 {
-        let sum: f64 =
-            self.ripples.iter().map(|r| (r.phasor(octave) * turn(r.velocity_hz * time_s)).im).sum();
-        if self.depth.is_logarithmic() { (self.scale * sum).exp() } else { 1.0 + self.scale * sum }
+        let sum: f64 = self
+            .ripples
+            .iter()
+            .map(|r| (r.phasor(octave) * turn(r.velocity_hz * time_s)).im)
+            .sum();
+        if self.depth.is_logarithmic() {
+            (self.scale * sum).exp()
+        } else {
+            1.0 + self.scale * sum
+        }
     }
 
     /// max|B| over one period and the carrier's tones: a coarse search, then Newton's method.
@@ -145,19 +176,30 @@ impl RippleSum {
         let velocities = self.velocities();
         // Velocities with no period in reach never repeat while they are played.
         let span_s = self.period_s(end_s.max(20.0)).unwrap_or(end_s);
-        let steps = (span_s * velocities[velocities.len() - 1] * SEARCH_POINTS_PER_CYCLE).ceil().max(1.0);
+        let steps = (span_s * velocities[velocities.len() - 1] * SEARCH_POINTS_PER_CYCLE)
+            .ceil()
+            .max(1.0);
         if steps * (velocities.len() * carrier.tones) as f64 > limits::PEAK_SEARCH_WORK {
             bail!("its envelope is too long and too detailed to find its peak";
                 "use fewer tones or ripples, or velocities with a shorter common period");
         }
-        let phasors: Vec<_> =
-            carrier.tone_octaves().map(|octave| self.phasors(&velocities, octave)).collect();
+        let phasors: Vec<_> = carrier
+            .tone_octaves()
+            .map(|octave| self.phasors(&velocities, octave))
+            .collect();
         let mut peak = 0.0;
         for step in 0..steps as usize {
             let time_s = span_s * step as f64 / steps;
-            let turns: Vec<Complex> = velocities.iter().map(|velocity| turn(velocity * time_s)).collect();
+            let turns: Vec<Complex> = velocities
+                .iter()
+                .map(|velocity| turn(velocity * time_s))
+                .collect();
             for tone in &phasors {
-                let value: f64 = tone.iter().zip(&turns).map(|(p, t)| p.re * t.im + p.im * t.re).sum();
+                let value: f64 = tone
+                    .iter()
+                    .zip(&turns)
+                    .map(|(p, t)| p.re * t.im + p.im * t.re)
+                    .sum();
                 // Between search points, B exceeds its samples by under 2%.
                 if value.abs() > 0.97 * peak {
                     peak = climb(tone, &velocities, time_s, span_s / steps).max(peak);

@@ -7,7 +7,7 @@
 //! polynomials. After `new`, nothing allocates.
 
 use super::{RippleSum, Tone};
-use crate::math::{Complex, turn};
+use crate::base::math::{Complex, turn};
 use fearless_simd::{Level, dispatch, f32x16, prelude::*};
 use std::array::from_fn;
 use std::sync::Arc;
@@ -50,7 +50,10 @@ impl Phases {
         };
         tones
             .chunks(LANES)
-            .map(|tones| Self { re: part(tones, |z| z.re), im: part(tones, |z| z.im) })
+            .map(|tones| Self {
+                re: part(tones, |z| z.re),
+                im: part(tones, |z| z.im),
+            })
             .collect()
     }
 }
@@ -69,11 +72,21 @@ impl ToneBank {
         let rate_hz = f64::from(rate_hz);
         let wave = |vector: usize, tone: &Tone| {
             let at = |n: f64| tone.amplitude * turn(tone.frequency_hz * n / rate_hz);
-            [Lanes::of_block(vector, |n| at(n).im), Lanes::of_block(vector, |n| at(n).re)]
+            [
+                Lanes::of_block(vector, |n| at(n).im),
+                Lanes::of_block(vector, |n| at(n).re),
+            ]
         };
         let waves = from_fn(|vector| tones.iter().map(|tone| wave(vector, tone)).collect());
-        let block_turns = Phases::of(&tones, |tone| turn(tone.frequency_hz * BLOCK as f64 / rate_hz));
-        Arc::new(Self { waves, block_turns, tones, rate_hz })
+        let block_turns = Phases::of(&tones, |tone| {
+            turn(tone.frequency_hz * BLOCK as f64 / rate_hz)
+        });
+        Arc::new(Self {
+            waves,
+            block_turns,
+            tones,
+            rate_hz,
+        })
     }
 }
 
@@ -125,7 +138,11 @@ impl Synth {
             level: Level::new(),
             phases: Phases::of(&bank.tones, phase),
             block_phases: vec![[Lanes([0.0; LANES]); 2]; bank.block_turns.len()],
-            envelope: Envelope::new(&bank, sum.filter(|sum| sum.scale > 0.0), (-onset_s).max(0.0)),
+            envelope: Envelope::new(
+                &bank,
+                sum.filter(|sum| sum.scale > 0.0),
+                (-onset_s).max(0.0),
+            ),
             bank,
             flat_blocks,
             block: [0.0; BLOCK],
@@ -156,25 +173,39 @@ impl Synth {
             Some(left) => self.flat_blocks = left,
             None => self.envelope.advance(simd),
         }
-        for ((phases, turns), [re, im]) in
-            self.phases.iter_mut().zip(&self.bank.block_turns).zip(&mut self.block_phases)
+        for ((phases, turns), [re, im]) in self
+            .phases
+            .iter_mut()
+            .zip(&self.bank.block_turns)
+            .zip(&mut self.block_phases)
         {
             let (now, by) = (*phases, *turns);
-            (re.0, im.0) = (now.re.map(|part| part as f32), now.im.map(|part| part as f32));
+            (re.0, im.0) = (
+                now.re.map(|part| part as f32),
+                now.im.map(|part| part as f32),
+            );
             phases.re = from_fn(|lane| now.re[lane] * by.re[lane] - now.im[lane] * by.im[lane]);
             phases.im = from_fn(|lane| now.re[lane] * by.im[lane] + now.im[lane] * by.re[lane]);
         }
-        for (vector, (waves, out)) in
-            self.bank.waves.iter().zip(self.block.chunks_exact_mut(LANES)).enumerate()
+        for (vector, (waves, out)) in self
+            .bank
+            .waves
+            .iter()
+            .zip(self.block.chunks_exact_mut(LANES))
+            .enumerate()
         {
             let mut blended = f32x16::splat(simd, 0.0);
             for group in &self.envelope.groups {
                 let mut sums = [f32x16::splat(simd, 0.0); GROUP];
-                for ((waves, [re, im]), values) in
-                    waves.chunks(LANES).zip(&self.block_phases).zip(&group.values)
+                for ((waves, [re, im]), values) in waves
+                    .chunks(LANES)
+                    .zip(&self.block_phases)
+                    .zip(&group.values)
                 {
                     for (lane, [sine, cosine]) in (0..LANES).zip(waves) {
-                        let wave = sine.load(simd).mul_add(re.0[lane], cosine.load(simd) * im.0[lane]);
+                        let wave = sine
+                            .load(simd)
+                            .mul_add(re.0[lane], cosine.load(simd) * im.0[lane]);
                         for (sum, value) in sums.iter_mut().zip(values) {
                             *sum = wave.mul_add(value.0[lane], *sum);
                         }
@@ -195,27 +226,44 @@ impl Envelope {
         let phasors_of = |tones: &[Tone]| {
             let mut phasors = vec![[Lanes([0.0; LANES]); 2]; velocities.len()];
             for (lane, (tone, sum)) in tones.iter().zip(sum.into_iter().cycle()).enumerate() {
-                for ([re, im], phasor) in phasors.iter_mut().zip(sum.phasors(&velocities, tone.octave)) {
-                    (re.0[lane], im.0[lane]) =
-                        ((sum.scale * phasor.re) as f32, (sum.scale * phasor.im) as f32);
+                for ([re, im], phasor) in phasors
+                    .iter_mut()
+                    .zip(sum.phasors(&velocities, tone.octave))
+                {
+                    (re.0[lane], im.0[lane]) = (
+                        (sum.scale * phasor.re) as f32,
+                        (sum.scale * phasor.im) as f32,
+                    );
                 }
             }
             phasors
         };
         let nodes = chebyshev_nodes(sum.map_or(0.0, |sum| sum.bandwidth_hz(1e-3)) / bank.rate_hz);
         let lagrange = |node: f64, n: f64| {
-            nodes.iter().filter(|&&other| other != node).map(|other| (n - other) / (node - other)).product()
+            nodes
+                .iter()
+                .filter(|&&other| other != node)
+                .map(|other| (n - other) / (node - other))
+                .product()
         };
         let turn_in = |frames: f64, velocity: f64| turn(velocity * frames / bank.rate_hz);
         let group = |nodes: &[f64]| NodeGroup {
-            turns: velocities.iter().map(|&w| from_fn(|node| turn_in(nodes[node], w))).collect(),
+            turns: velocities
+                .iter()
+                .map(|&w| from_fn(|node| turn_in(nodes[node], w)))
+                .collect(),
             angles: vec![[[0.0; 2]; GROUP]; velocities.len()],
             values: vec![[Lanes([1.0; LANES]); GROUP]; bank.block_turns.len()],
-            basis: from_fn(|vector| from_fn(|node| Lanes::of_block(vector, |n| lagrange(nodes[node], n)))),
+            basis: from_fn(|vector| {
+                from_fn(|node| Lanes::of_block(vector, |n| lagrange(nodes[node], n)))
+            }),
         };
         Self {
             logarithmic: sum.is_some_and(|sum| sum.depth.is_logarithmic()),
-            rotors: velocities.iter().map(|&w| (turn(w * start_s), turn_in(BLOCK as f64, w))).collect(),
+            rotors: velocities
+                .iter()
+                .map(|&w| (turn(w * start_s), turn_in(BLOCK as f64, w)))
+                .collect(),
             phasors: bank.tones.chunks(LANES).map(phasors_of).collect(),
             groups: nodes.chunks(GROUP).map(group).collect(),
         }
@@ -225,17 +273,22 @@ impl Envelope {
     #[inline(always)]
     fn advance<S: Simd>(&mut self, simd: S) {
         for group in &mut self.groups {
-            for ((angles, turns), (rotor, _)) in group.angles.iter_mut().zip(&group.turns).zip(&self.rotors) {
+            for ((angles, turns), (rotor, _)) in
+                group.angles.iter_mut().zip(&group.turns).zip(&self.rotors)
+            {
                 for (angle, turn) in angles.iter_mut().zip(turns) {
                     let at_node = rotor * turn;
                     *angle = [at_node.im as f32, at_node.re as f32];
                 }
             }
             for (values, phasors) in group.values.iter_mut().zip(&self.phasors) {
-                let mut sums = [f32x16::splat(simd, if self.logarithmic { 0.0 } else { 1.0 }); GROUP];
+                let mut sums =
+                    [f32x16::splat(simd, if self.logarithmic { 0.0 } else { 1.0 }); GROUP];
                 for ([re, im], angles) in phasors.iter().zip(&group.angles) {
                     for (sum, &[sine, cosine]) in sums.iter_mut().zip(angles) {
-                        *sum = re.load(simd).mul_add(sine, im.load(simd).mul_add(cosine, *sum));
+                        *sum = re
+                            .load(simd)
+                            .mul_add(sine, im.load(simd).mul_add(cosine, *sum));
                     }
                 }
                 for (sum, value) in sums.into_iter().zip(values) {
@@ -246,7 +299,9 @@ impl Envelope {
                 }
             }
         }
-        self.rotors.iter_mut().for_each(|(rotor, block_turn)| *rotor *= *block_turn);
+        self.rotors
+            .iter_mut()
+            .for_each(|(rotor, block_turn)| *rotor *= *block_turn);
     }
 }
 
@@ -256,9 +311,14 @@ fn chebyshev_nodes(cycles_per_sample: f64) -> Vec<f64> {
     let half_span = (BLOCK - 1) as f64 / 2.0;
     // With n nodes the error is at most 2·(ω·half_span / 2)^n / n!.
     let error = |count: usize| {
-        2.0 * (1..=count).map(|n| PI * cycles_per_sample * half_span / n as f64).product::<f64>()
+        2.0 * (1..=count)
+            .map(|n| PI * cycles_per_sample * half_span / n as f64)
+            .product::<f64>()
     };
-    match (GROUP..BLOCK).step_by(GROUP).find(|&count| error(count) <= ENVELOPE_ERROR) {
+    match (GROUP..BLOCK)
+        .step_by(GROUP)
+        .find(|&count| error(count) <= ENVELOPE_ERROR)
+    {
         Some(count) => (0..count)
             .map(|node| half_span * (1.0 - (PI * (node as f64 + 0.5) / count as f64).cos()))
             .collect(),

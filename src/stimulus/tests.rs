@@ -1,47 +1,78 @@
 use super::*;
-use crate::calibration::chain::Chain;
+use crate::base::math::{Complex, maximum, mean, turn};
+use crate::base::units::gain_to_db;
 use crate::engine::playlist::Playlist;
-use crate::math::{Complex, maximum, mean, turn};
+use crate::equalizer::chain::SpeakerChain;
 use crate::models::properties::{assert_near, assert_refused};
 use crate::models::{TORCS, protocol};
-use crate::units::gain_to_db;
 use std::f64::consts::TAU;
 
-const TORC: &str = "[torcs]\nvelocity_hz = { from = 4, to = 48, step = 4 }\ndensity_cyc_per_oct = 1.4";
+const TORC: &str =
+    "[torcs]\nvelocity_hz = { from = 4, to = 48, step = 4 }\ndensity_cyc_per_oct = 1.4";
 
 /// The stimulus formula in f64, with a sine call for each tone's carrier and for each of its ripples.
 fn direct_sample(tones: &[Tone], sum: &RippleSum, scale: f64, time_s: f64) -> f64 {
     let sample = |tone: &Tone| {
         let angle = |r: &Ripple| {
-            TAU * (r.velocity_hz * time_s + r.density_cyc_per_oct * tone.octave) + r.phase_deg.to_radians()
+            TAU * (r.velocity_hz * time_s + r.density_cyc_per_oct * tone.octave)
+                + r.phase_deg.to_radians()
         };
-        let modulation =
-            scale * sum.ripples.iter().map(|ripple| ripple.amplitude * angle(ripple).sin()).sum::<f64>();
-        let envelope = if sum.depth.is_logarithmic() { modulation.exp() } else { 1.0 + modulation };
+        let modulation = scale
+            * sum
+                .ripples
+                .iter()
+                .map(|ripple| ripple.amplitude * angle(ripple).sin())
+                .sum::<f64>();
+        let envelope = if sum.depth.is_logarithmic() {
+            modulation.exp()
+        } else {
+            1.0 + modulation
+        };
         tone.amplitude * envelope * (TAU * tone.frequency_hz * time_s + tone.phase_rad).sin()
     };
     tones.iter().map(sample).sum()
 }
 
-fn playlist(rest: &str, rate_hz: u32) -> Result<Playlist> {
-    Playlist::new(Arc::new(protocol(rest)), Chain::flat(rate_hz, DbSpl(100.0)))
+fn playlist(rest: &str, rate_hz: u32) -> crate::base::error::Result<Playlist> {
+    Playlist::new(
+        Arc::new(protocol(rest)),
+        SpeakerChain::flat(rate_hz, DbSpl(100.0)),
+    )
 }
 
 /// The error over the last `frames` of the first stimulus, relative to the signal.
 fn error_db(rest: &str, rate_hz: u32, frames: usize) -> f64 {
     let playlist = playlist(&format!("ramp_ms = 0\n{rest}"), rate_hz).unwrap();
     let (protocol, samples) = (&playlist.protocol, playlist.voice(0).render());
-    let (sum, onset_s) = (protocol.stimuli[0].ripples().unwrap(), protocol.envelope_onset_s);
-    assert_eq!(samples.len(), (protocol.stimuli[0].duration_s * f64::from(rate_hz)).round() as usize);
+    let (sum, onset_s) = (
+        protocol.stimuli[0].ripples().unwrap(),
+        protocol.envelope_onset_s,
+    );
+    assert_eq!(
+        samples.len(),
+        (protocol.stimuli[0].duration_s * f64::from(rate_hz)).round() as usize
+    );
     // The formula's time is the envelope's, and the tones' phases are those at the first sample.
-    let shifted =
-        |tone: &Tone| Tone { phase_rad: tone.phase_rad + TAU * tone.frequency_hz * onset_s, ..*tone };
-    let tones: Vec<Tone> = protocol.carrier.tones(protocol.seed).iter().map(shifted).collect();
+    let shifted = |tone: &Tone| Tone {
+        phase_rad: tone.phase_rad + TAU * tone.frequency_hz * onset_s,
+        ..*tone
+    };
+    let tones: Vec<Tone> = protocol
+        .carrier
+        .tones(protocol.seed)
+        .iter()
+        .map(shifted)
+        .collect();
     let (mut error, mut signal) = (0.0, 0.0);
     for (frame, &sample) in samples.iter().enumerate().skip(samples.len() - frames) {
         let time_s = frame as f64 / f64::from(rate_hz) - onset_s;
         let exact = 10f64.powf(-35.0 / 20.0)
-            * direct_sample(&tones, sum, if time_s < -1e-9 { 0.0 } else { sum.scale }, time_s);
+            * direct_sample(
+                &tones,
+                sum,
+                if time_s < -1e-9 { 0.0 } else { sum.scale },
+                time_s,
+            );
         error += (f64::from(sample) - exact).powi(2);
         signal += exact * exact;
     }
@@ -50,17 +81,33 @@ fn error_db(rest: &str, rate_hz: u32, frames: usize) -> f64 {
 
 #[test]
 fn synthesis_matches_the_formula_to_better_than_90_db() {
-    let ripple =
-        |keys: &str| format!("[[stimulus]]\nname = 'r'\ndensity_cyc_per_oct = -0.6\nphase_deg = 30\n{keys}");
+    let ripple = |keys: &str| {
+        format!("[[stimulus]]\nname = 'r'\ndensity_cyc_per_oct = -0.6\nphase_deg = 30\n{keys}")
+    };
     let cases = [
-        (format!("duration_s = 60\n{TORC}\ninverse_repeat = false"), 48_000),
-        (format!("duration_s = 0.3\n[carrier]\ntones = 501\n{TORC}"), 192_000),
-        (format!("duration_s = 0.05\nlead_in_ms = 30\n{TORC}"), 44_100),
-        (format!("duration_s = 0.1\nenvelope_lead_ms = 50\n{TORC}"), 96_000),
+        (
+            format!("duration_s = 60\n{TORC}\ninverse_repeat = false"),
+            48_000,
+        ),
+        (
+            format!("duration_s = 0.3\n[carrier]\ntones = 501\n{TORC}"),
+            192_000,
+        ),
+        (
+            format!("duration_s = 0.05\nlead_in_ms = 30\n{TORC}"),
+            44_100,
+        ),
+        (
+            format!("duration_s = 0.1\nenvelope_lead_ms = 50\n{TORC}"),
+            96_000,
+        ),
         (ripple("depth = 1\nvelocity_hz = 48"), 44_100),
         (ripple("depth_db = 25\nvelocity_hz = 40"), 48_000),
         (
-            format!("[carrier]\nbase_hz = 4000\noctaves = 2\n{}", ripple("depth = 1\nvelocity_hz = 2000")),
+            format!(
+                "[carrier]\nbase_hz = 4000\noctaves = 2\n{}",
+                ripple("depth = 1\nvelocity_hz = 2000")
+            ),
             44_100,
         ),
         (
@@ -80,12 +127,17 @@ fn synthesis_matches_the_formula_to_better_than_90_db() {
 
 #[test]
 fn each_tone_of_the_flat_carrier_has_its_level() {
-    let samples = playlist("duration_s = 4\nramp_ms = 0\n[[stimulus]]\nname = 'flat'\ndepth = 0", 48_000)
-        .unwrap()
-        .voice(0)
-        .render();
-    let windowed: Vec<f64> =
-        crate::math::hann_windowed(&samples.iter().copied().map(f64::from).collect::<Vec<_>>()).collect();
+    let samples = playlist(
+        "duration_s = 4\nramp_ms = 0\n[[stimulus]]\nname = 'flat'\ndepth = 0",
+        48_000,
+    )
+    .unwrap()
+    .voice(0)
+    .render();
+    let windowed: Vec<f64> = crate::base::math::hann_windowed(
+        &samples.iter().copied().map(f64::from).collect::<Vec<_>>(),
+    )
+    .collect();
     for tone in 0..101 {
         let frequency_hz = 250.0 * (f64::from(tone) / 20.0).exp2();
         let sum: Complex = windowed
@@ -103,9 +155,12 @@ fn each_tone_of_the_flat_carrier_has_its_level() {
 
 #[test]
 fn a_carrier_spaced_in_hertz_has_equal_power_in_each_octave() {
-    let tones = protocol(&format!("[carrier]\nspacing_hz = 1\n{}", "[[stimulus]]\nname = 'flat'\ndepth = 0"))
-        .carrier
-        .tones(1);
+    let tones = protocol(&format!(
+        "[carrier]\nspacing_hz = 1\n{}",
+        "[[stimulus]]\nname = 'flat'\ndepth = 0"
+    ))
+    .carrier
+    .tones(1);
     assert_eq!(tones.len(), 7_751);
     for octave in 0..5 {
         let power: f64 = tones
@@ -121,7 +176,12 @@ fn a_carrier_spaced_in_hertz_has_equal_power_in_each_octave() {
 fn ramps_start_and_end_at_zero() {
     let samples = playlist(TORC, 48_000).unwrap().voice(0).render();
     assert_eq!((samples[0], samples[samples.len() - 1]), (0.0, 0.0));
-    assert!(samples[..5].iter().chain(&samples[samples.len() - 5..]).all(|sample| sample.abs() < 2e-5));
+    assert!(
+        samples[..5]
+            .iter()
+            .chain(&samples[samples.len() - 5..])
+            .all(|sample| sample.abs() < 2e-5)
+    );
 }
 
 #[test]
@@ -130,14 +190,19 @@ fn torcs_reach_their_depth_have_low_peaks_and_come_in_opposite_pairs() {
     assert_eq!(protocol.stimuli.len(), 30);
     for pair in protocol.stimuli.chunks(2) {
         let [torc, inverse] = [0, 1].map(|index| pair[index].ripples().unwrap());
-        let places = (0..500)
-            .flat_map(|step| (0..101).map(move |tone| (f64::from(step) / 2e3, f64::from(tone) / 20.0)));
+        let places = (0..500).flat_map(|step| {
+            (0..101).map(move |tone| (f64::from(step) / 2e3, f64::from(tone) / 20.0))
+        });
         assert_near(
             maximum(places.map(|(time_s, octave)| (torc.envelope(time_s, octave) - 1.0).abs())),
             0.899,
             0.001,
         );
-        assert_near(torc.envelope(0.0123, 1.7) + inverse.envelope(0.0123, 1.7), 2.0, 1e-9);
+        assert_near(
+            torc.envelope(0.0123, 1.7) + inverse.envelope(0.0123, 1.7),
+            2.0,
+            1e-9,
+        );
         // √12 = 3.46 is the bound, and random phases give about 6.3.
         assert!(0.9 / torc.scale < 4.4, "peak {}", 0.9 / torc.scale);
     }
@@ -163,23 +228,44 @@ fn what_cannot_be_played_as_stated_is_refused() {
         playlist(&format!("[carrier]\nbase_hz = 749\n{TORC}"), 48_000),
         &["torc01", "24016 Hz", "Nyquist"],
     );
-    assert_refused(playlist(&format!("level_db_spl = 90.5\n{TORC}"), 48_000), &["ceiling of 90"]);
-    assert_refused(playlist(&format!("level_db_spl = 90\n{TORC}"), 48_000), &["would clip"]);
-    assert_refused(playlist(&format!("level_db_spl = 70\n{TORC}\ndepth_db = 40"), 48_000), &["ceiling"]);
+    assert_refused(
+        playlist(&format!("level_db_spl = 90.5\n{TORC}"), 48_000),
+        &["ceiling of 90"],
+    );
+    assert_refused(
+        playlist(&format!("level_db_spl = 90\n{TORC}"), 48_000),
+        &["would clip"],
+    );
+    assert_refused(
+        playlist(&format!("level_db_spl = 70\n{TORC}\ndepth_db = 40"), 48_000),
+        &["ceiling"],
+    );
 }
 
 #[test]
 fn a_recording_is_resampled_in_place_and_set_to_its_level() {
-    let at = |time_s: f64| 0.1 * (-((time_s - 0.25) / 0.05).powi(2)).exp() * (TAU * 3_000.0 * time_s).sin();
-    let clip =
-        Clip { rate_hz: 22_050, samples: (0..11_025).map(|n| at(f64::from(n) / 22_050.0) as f32).collect() };
+    let at = |time_s: f64| {
+        0.1 * (-((time_s - 0.25) / 0.05).powi(2)).exp() * (TAU * 3_000.0 * time_s).sin()
+    };
+    let clip = Clip {
+        rate_hz: 22_050,
+        samples: (0..11_025)
+            .map(|n| at(f64::from(n) / 22_050.0) as f32)
+            .collect(),
+    };
     let samples = clips::resampled(&clip, 48_000).unwrap();
     assert_eq!(samples.len(), 24_000);
-    assert_near(mean(samples.iter().map(|&sample| f64::from(sample).powi(2))), 0.5, 1e-6);
+    assert_near(
+        mean(samples.iter().map(|&sample| f64::from(sample).powi(2))),
+        0.5,
+        1e-6,
+    );
     let exact: Vec<f64> = (0..24_000).map(|n| at(f64::from(n) / 48e3)).collect();
     assert!(
-        crate::math::correlation(&samples.iter().copied().map(f64::from).collect::<Vec<_>>(), &exact)
-            > 0.9999
+        crate::base::math::correlation(
+            &samples.iter().copied().map(f64::from).collect::<Vec<_>>(),
+            &exact
+        ) > 0.9999
     );
     assert_refused(clips::resampled(&clip, 4_000), &["Nyquist"]);
 }
@@ -188,7 +274,11 @@ fn a_recording_is_resampled_in_place_and_set_to_its_level() {
 fn frozen_noise_is_the_same_sound_at_every_rate() {
     let [slow, fast, other] = [(0, 48_000), (0, 96_000), (1, 48_000)]
         .map(|(token, rate_hz)| clips::frozen_noise((500.0, 4e3), 0.5, 1, token, rate_hz));
-    assert!(slow.iter().zip(fast.iter().step_by(2)).all(|(a, b)| (a - b).abs() < 1e-5));
+    assert!(
+        slow.iter()
+            .zip(fast.iter().step_by(2))
+            .all(|(a, b)| (a - b).abs() < 1e-5)
+    );
     assert_ne!(slow, other);
     assert!(clips::power_share(&slow, 48_000, |hz| !(490.0..4_010.0).contains(&hz)) < 1e-3);
 }
@@ -197,12 +287,19 @@ fn frozen_noise_is_the_same_sound_at_every_rate() {
 #[test]
 fn a_seed_keeps_its_sound_for_good() {
     let protocol = protocol(TORC);
-    let phases: Vec<f64> =
-        protocol.stimuli[0].ripples().unwrap().ripples.iter().map(|ripple| ripple.phase_deg).collect();
+    let phases: Vec<f64> = protocol.stimuli[0]
+        .ripples()
+        .unwrap()
+        .ripples
+        .iter()
+        .map(|ripple| ripple.phase_deg)
+        .collect();
     assert_eq!(
         (phases, protocol.carrier.tones(1)[100].phase_rad),
         (
-            vec![243.0, 223.0, 211.0, 148.0, 292.0, 264.0, 328.0, 159.0, 28.0, 151.0, 216.0, 14.0],
+            vec![
+                243.0, 223.0, 211.0, 148.0, 292.0, 264.0, 328.0, 159.0, 28.0, 151.0, 216.0, 14.0
+            ],
             0.838_730_924_195_475_2
         )
     );

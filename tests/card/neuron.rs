@@ -25,7 +25,12 @@ const SMOOTHING_HOPS: usize = 17;
 pub fn lab_with(spikes: &str) -> Lab {
     let lab = Lab::new();
     lab.write("protocol.toml", PROTOCOL);
-    lab.write("rig.toml", audio_table(&format!("[level]\nfull_scale_db_spl = 100\n[spikes]\n{spikes}")));
+    lab.write(
+        "rig.toml",
+        audio_table(&format!(
+            "[level]\nfull_scale_db_spl = 100\n[spikes]\n{spikes}"
+        )),
+    );
     lab
 }
 
@@ -49,7 +54,10 @@ impl Neuron {
             let window = (-0.5 * (offset / 24.0).powi(2)).exp() / 30.0;
             (window * cosine, window * sine)
         };
-        let (samples, powers) = (vec![0.0; 2 * HALF_FILTER + 1].into(), vec![0.0; SMOOTHING_HOPS].into());
+        let (samples, powers) = (
+            vec![0.0; 2 * HALF_FILTER + 1].into(),
+            vec![0.0; SMOOTHING_HOPS].into(),
+        );
         let filter = (0..=2 * HALF_FILTER).map(tap).collect();
         Self {
             filter,
@@ -73,13 +81,17 @@ impl Neuron {
                 .samples
                 .iter()
                 .zip(&self.filter)
-                .fold((0.0, 0.0), |sum, (x, tap)| (sum.0 + x * tap.0, sum.1 + x * tap.1));
+                .fold((0.0, 0.0), |sum, (x, tap)| {
+                    (sum.0 + x * tap.0, sum.1 + x * tap.1)
+                });
             self.powers.pop_front();
             self.powers.push_back(re * re + im * im);
-            let rate_hz = 28_000.0 * (self.powers.iter().sum::<f64>() / SMOOTHING_HOPS as f64).sqrt();
+            let rate_hz =
+                28_000.0 * (self.powers.iter().sum::<f64>() / SMOOTHING_HOPS as f64).sqrt();
             self.charge += rate_hz * HOP as f64 / RATE;
-            let due =
-                self.frame + (LATENCY_MS * RATE / 1e3) as usize - HALF_FILTER - HOP * (SMOOTHING_HOPS / 2);
+            let due = self.frame + (LATENCY_MS * RATE / 1e3) as usize
+                - HALF_FILTER
+                - HOP * (SMOOTHING_HOPS / 2);
             if self.charge > 1.0 && due > self.last_due + 70 {
                 self.charge -= 1.0 + 0.1 * (self.jitter)();
                 self.due.push_back(due);
@@ -105,7 +117,10 @@ pub fn listen() -> mpsc::Receiver<(char, f64)> {
         }
         let seconds = (frame as f64 / RATE + stalled_s) * 1.000_15;
         let rises = !std::mem::replace(&mut was_high, sync > 0.45) && was_high;
-        for (kind, _) in [('Y', rises), ('S', neuron.hear(sound))].into_iter().filter(|edge| edge.1) {
+        for (kind, _) in [('Y', rises), ('S', neuron.hear(sound))]
+            .into_iter()
+            .filter(|edge| edge.1)
+        {
             let _ = edges.send((kind, seconds));
         }
         frame += 1;
@@ -132,7 +147,10 @@ impl Device {
         // SAFETY: the descriptor is open. A child that inherited it would keep the port plugged in.
         unsafe { libc::fcntl(master.as_raw_fd(), libc::F_SETFD, libc::FD_CLOEXEC) };
         std::os::unix::fs::symlink(slave.name().unwrap(), &self.link).unwrap();
-        self.port.insert(master).set_timeout(Duration::from_secs(2)).unwrap();
+        self.port
+            .insert(master)
+            .set_timeout(Duration::from_secs(2))
+            .unwrap();
     }
 
     pub fn unplug(&mut self) {
@@ -141,7 +159,9 @@ impl Device {
     }
 
     pub fn send(&mut self, bytes: &[u8]) -> bool {
-        self.port.as_mut().is_some_and(|port| port.write_all(bytes).is_ok())
+        self.port
+            .as_mut()
+            .is_some_and(|port| port.write_all(bytes).is_ok())
     }
 
     pub fn ticks(&self) -> u32 {
@@ -176,7 +196,9 @@ pub fn serial_lab(spike_keys: &str) -> (Lab, Arc<Mutex<Device>>) {
                 "{kind},{},{}{}\r\n",
                 u8::from(kind == 'S'),
                 device.ticks(),
-                device.sequence.map_or(String::new(), |number| format!(",{number}"))
+                device
+                    .sequence
+                    .map_or(String::new(), |number| format!(",{number}"))
             );
             if (kind == 'S' || device.sync_cable_in) && device.send(line.as_bytes()) {
                 device.spikes_sent += u64::from(kind == 'S');

@@ -32,8 +32,12 @@ pub fn on_cards(rates_hz: &[u32], body: impl FnOnce()) {
             .env("VC_RATE", rate_hz.to_string())
             .env("VC_PERIOD", if *rate_hz > 96_000 { "8192" } else { "2048" });
         let output = script.output().unwrap();
-        let [out, errors] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-        assert!(output.status.success() && out.contains("1 passed"), "{errors}");
+        let [out, errors] =
+            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+        assert!(
+            output.status.success() && out.contains("1 passed"),
+            "{errors}"
+        );
         print!("{errors}");
     }
 }
@@ -41,24 +45,40 @@ pub fn on_cards(rates_hz: &[u32], body: impl FnOnce()) {
 /// From now on, `process` gets each frame that is played and gives the frame that is recorded.
 pub fn insert(mut process: impl FnMut([f32; 2]) -> [f32; 2] + Send + 'static) {
     let (client, _) = jack::Client::new("test", jack::ClientOptions::NO_START_SERVER).unwrap();
-    let inputs = ["in_1", "in_2"].map(|name| client.register_port(name, jack::AudioIn::default()).unwrap());
-    let [mut left, mut right] =
-        ["out_1", "out_2"].map(|name| client.register_port(name, jack::AudioOut::default()).unwrap());
-    let handler =
-        jack::contrib::ClosureProcessHandler::new(move |_: &jack::Client, scope: &jack::ProcessScope| {
-            let played = inputs[0].as_slice(scope).iter().zip(inputs[1].as_slice(scope));
-            for ((&sound, &sync), (left, right)) in
-                played.zip(left.as_mut_slice(scope).iter_mut().zip(right.as_mut_slice(scope)))
-            {
+    let inputs = ["in_1", "in_2"].map(|name| {
+        client
+            .register_port(name, jack::AudioIn::default())
+            .unwrap()
+    });
+    let [mut left, mut right] = ["out_1", "out_2"].map(|name| {
+        client
+            .register_port(name, jack::AudioOut::default())
+            .unwrap()
+    });
+    let handler = jack::contrib::ClosureProcessHandler::new(
+        move |_: &jack::Client, scope: &jack::ProcessScope| {
+            let played = inputs[0]
+                .as_slice(scope)
+                .iter()
+                .zip(inputs[1].as_slice(scope));
+            for ((&sound, &sync), (left, right)) in played.zip(
+                left.as_mut_slice(scope)
+                    .iter_mut()
+                    .zip(right.as_mut_slice(scope)),
+            ) {
                 [*left, *right] = process([sound, sync]);
             }
             jack::Control::Continue
-        });
+        },
+    );
     let active = client.activate_async((), handler).unwrap();
     for n in 1..=2 {
         active
             .as_client()
-            .connect_ports_by_name(&format!("speaker-system:sound_{n}"), &format!("test:in_{n}"))
+            .connect_ports_by_name(
+                &format!("speaker-system:sound_{n}"),
+                &format!("test:in_{n}"),
+            )
             .unwrap();
         active
             .as_client()
@@ -82,7 +102,9 @@ pub fn server() -> u32 {
 pub fn noise() -> impl FnMut() -> f64 + Send {
     let mut state = 1u64;
     move || {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
         (state >> 11) as f64 / 2f64.powi(52) - 1.0
     }
 }

@@ -5,8 +5,14 @@ use crate::support::{Lab, ROOT, assert_mentions, assert_near, assert_octaves};
 /// A lab with a copy of format 1: a protocol, a rig, a calibration, and a session recorded with them.
 pub fn stored_session() -> Lab {
     let (lab, folder) = (Lab::new(), format!("{ROOT}/tests/fixtures/format-1/"));
-    for path in glob::glob(&format!("{folder}**/*.*")).unwrap().map(Result::unwrap) {
-        lab.write(path.to_str().unwrap().strip_prefix(&folder).unwrap(), std::fs::read(&path).unwrap());
+    for path in glob::glob(&format!("{folder}**/*.*"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
+        lab.write(
+            path.to_str().unwrap().strip_prefix(&folder).unwrap(),
+            std::fs::read(&path).unwrap(),
+        );
     }
     lab
 }
@@ -38,7 +44,9 @@ fn a_session_opens_with_its_log_cut_or_damaged_or_its_manifest_gone() {
     let mut earlier = 0;
     for cut in [0, 100, log.len() / 2, log.len() * 3 / 4, log.len() - 7] {
         lab.write("session/events.log", &log[..cut]);
-        let completed = lab.analyze("session")["trials"]["completed"].as_u64().unwrap();
+        let completed = lab.analyze("session")["trials"]["completed"]
+            .as_u64()
+            .unwrap();
         assert!(completed >= earlier && (completed == 0) == (cut <= 100));
         earlier = completed;
     }

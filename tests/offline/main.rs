@@ -1,6 +1,7 @@
 //! The real binary on files, on the real recordings and on the simulated rig.
 
 mod formats;
+mod layers;
 mod monitor;
 mod protocols;
 mod recordings;
@@ -16,9 +17,14 @@ fn simulated_lab(keys: &str) -> Lab {
     lab.succeeds("init .");
     lab.write(
         "rig.toml",
-        lab.read("rigs/simulated.toml")
-            .replace("speed = 10", if keys.contains("speed") { "" } else { "speed = 10000" })
-            + keys,
+        lab.read("rigs/simulated.toml").replace(
+            "speed = 10",
+            if keys.contains("speed") {
+                ""
+            } else {
+                "speed = 10000"
+            },
+        ) + keys,
     );
     lab
 }
@@ -31,7 +37,10 @@ fn lab_with_shared(relative: &str) -> Option<Lab> {
     };
     let lab = Lab::new();
     files.map(Result::unwrap).for_each(|file| {
-        lab.write(&format!("data/{}", file.file_name().display()), std::fs::read(file.path()).unwrap())
+        lab.write(
+            &format!("data/{}", file.file_name().display()),
+            std::fs::read(file.path()).unwrap(),
+        )
     });
     Some(lab)
 }
@@ -57,8 +66,15 @@ fn distance(transfer: &serde_json::Value, expected: &serde_json::Value) -> f64 {
     };
     let points = ["velocity_hz", "density_cyc_per_oct"];
     assert_eq!(column(transfer, points), column(expected, points));
-    let (found, expected) = (column(transfer, ["re", "im"]), column(expected, ["re", "im"]));
-    (found.iter().zip(&expected).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+    let (found, expected) = (
+        column(transfer, ["re", "im"]),
+        column(expected, ["re", "im"]),
+    );
+    (found
+        .iter()
+        .zip(&expected)
+        .map(|(a, b)| (a - b).powi(2))
+        .sum::<f64>()
         / expected.iter().map(|b| b * b).sum::<f64>())
     .sqrt()
 }

@@ -17,7 +17,12 @@ fn run(lab: &Lab, name: &str, repetitions: u32, edit: impl Fn(String) -> String)
     };
     lab.write(
         "protocols/it.toml",
-        edit(lab.read(&format!("protocols/{name}.toml")).lines().map(shorten).collect()),
+        edit(
+            lab.read(&format!("protocols/{name}.toml"))
+                .lines()
+                .map(shorten)
+                .collect(),
+        ),
     );
     lab.succeeds(RUN);
     let results = lab.json("session/results.json");
@@ -46,7 +51,10 @@ fn recovered(name: &str, repetitions: u32) -> (Lab, Value) {
     );
     assert_octaves(&nearest(&unit), 2_400.0, 0.06);
     assert_near(&unit["latency_ms"], 28.0, 1.5);
-    assert!(unit["reliable"] == true && unit["alpha_d"].as_f64().unwrap() < 0.0, "{name}");
+    assert!(
+        unit["reliable"] == true && unit["alpha_d"].as_f64().unwrap() < 0.0,
+        "{name}"
+    );
     assert_octaves(
         &unit["strf_regularized"]["best_frequency_hz"],
         unit["best_frequency_hz"].as_f64().unwrap(),
@@ -56,10 +64,15 @@ fn recovered(name: &str, repetitions: u32) -> (Lab, Value) {
 }
 
 fn assert_predicts(unit: &Value, stimulus: &str, least: f64) {
-    let prediction =
-        unit["predictions"].as_array().unwrap().iter().find(|it| it["stimulus"] == stimulus).unwrap();
+    let prediction = unit["predictions"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|it| it["stimulus"] == stimulus)
+        .unwrap();
     assert!(
-        prediction["r_rectified"].as_f64().unwrap() > least && prediction["intervals"]["r"].is_array(),
+        prediction["r_rectified"].as_f64().unwrap() > least
+            && prediction["intervals"]["r"].is_array(),
         "{prediction}"
     );
 }
@@ -67,7 +80,10 @@ fn assert_predicts(unit: &Value, stimulus: &str, least: f64) {
 #[test]
 fn each_shipped_protocol_is_tested_here() {
     let source = include_str!("protocols.rs");
-    for path in glob::glob(&format!("{ROOT}/config/*.toml")).unwrap().map(Result::unwrap) {
+    for path in glob::glob(&format!("{ROOT}/config/*.toml"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
         assert!(
             source.contains(&format!("\"{}\"", path.file_stem().unwrap().display())),
             "{}",
@@ -100,7 +116,11 @@ fn cross_sections() {
                 && unit["transfer_joined"].as_array().unwrap().len() == 102
         );
     }
-    assert_predicts(&recovered("depireux-2001-linearity", 15).1, "both-directions", 0.6);
+    assert_predicts(
+        &recovered("depireux-2001-linearity", 15).1,
+        "both-directions",
+        0.6,
+    );
 }
 
 #[test]
@@ -110,8 +130,9 @@ fn cross_sections_on_7751_tones() {
 
 #[test]
 fn the_midbrain_range() {
-    let lab =
-        simulated_lab("best_frequency_hz = 6000\nlatency_ms = 7\nbest_velocity_hz = 120\ngain_hz = 300");
+    let lab = simulated_lab(
+        "best_frequency_hz = 6000\nlatency_ms = 7\nbest_velocity_hz = 120\ngain_hz = 300",
+    );
     let unit = &run(&lab, "klein-2000-midbrain", 2, |text| text)["units"][0];
     assert_octaves(&unit["best_frequency_hz"], 6_000.0, 0.05);
     assert_near(&unit["latency_ms"], 7.0, 0.2);
@@ -144,9 +165,14 @@ fn the_monkey_grids_with_noise_and_calls() {
     crate::import(&lab, "tables", "again");
     let again = &lab.analyze("again")["units"][0];
     assert!(
-        crate::distance(&again["transfer"], &unit["transfer"]) < 1e-4 && again["spikes"] == unit["spikes"]
+        crate::distance(&again["transfer"], &unit["transfer"]) < 1e-4
+            && again["spikes"] == unit["spikes"]
     );
-    assert_near(&again["predictions"][2]["r"], unit["predictions"][2]["r"].as_f64().unwrap(), 1e-3);
+    assert_near(
+        &again["predictions"][2]["r"],
+        unit["predictions"][2]["r"].as_f64().unwrap(),
+        1e-3,
+    );
 }
 
 #[test]
@@ -180,15 +206,22 @@ fn tones_find_the_best_frequency_and_place_the_next_protocol() {
 fn a_run_stops_when_converged_or_when_there_is_no_field() {
     // The wait between passes changes the neuron's draws from run to run. With 15 densities, one run
     // in twenty cannot rule a field out in time; with 41, that is a five-sigma event.
-    for (keys, reason, densities) in
-        [("gain_hz = 60", "converged after pass", 15), ("gain_hz = 0", "no field after pass", 41)]
-    {
+    for (keys, reason, densities) in [
+        ("gain_hz = 60", "converged after pass", 15),
+        ("gain_hz = 0", "no field after pass", 41),
+    ] {
         let top = (densities - 1) as f64 / 10.0;
         let results = run(&simulated_lab(keys), "torcs-until-done", 20, |text| {
             text.replace("duration_s = 2.0", "duration_s = 1.0")
-                .replace("from = -1.4, to = 1.4", &format!("from = -{top}, to = {top}"))
+                .replace(
+                    "from = -1.4, to = 1.4",
+                    &format!("from = -{top}, to = {top}"),
+                )
         });
-        assert_mentions(results["session"]["end_reason"].as_str().unwrap(), &[reason]);
+        assert_mentions(
+            results["session"]["end_reason"].as_str().unwrap(),
+            &[reason],
+        );
         let completed = results["trials"]["completed"].as_u64().unwrap();
         assert!(
             completed < 20 * 2 * densities
@@ -206,7 +239,12 @@ fn the_demo_calibrates_records_and_recovers_its_neuron() {
     let lab = Lab::new();
     assert_mentions(
         &lab.succeeds("demo --speed 10000"),
-        &["101 tones", "monitor: http://127.0.0.1:", "True STRF", "Recovered, plain"],
+        &[
+            "101 tones",
+            "monitor: http://127.0.0.1:",
+            "True STRF",
+            "Recovered, plain",
+        ],
     );
     let results = lab.json("ripplerig-demo/results.json");
     assert_octaves(&results["units"][0]["best_frequency_hz"], 2_400.0, 0.02);

@@ -6,11 +6,12 @@ mod sounds;
 pub use ripples::{CrossSections, Explicit, Grid, PhaseAveraged, Torcs};
 pub use sounds::{Baphy, Noise, Tones, Wav};
 
-use crate::error::{Locate, Result, bail, within};
-use crate::limits::{self};
-use crate::random::{Purpose, Random};
-use crate::stimulus::{Depth, Protocol, Ripple, RippleSum, Sound, Stimulus};
-use crate::units::DbSpl;
+use super::protocol::Protocol;
+use crate::base::error::{Locate, Result, bail, within};
+use crate::base::limits;
+use crate::base::random::{Purpose, Random};
+use crate::base::units::DbSpl;
+use crate::stimulus::{Depth, Ripple, RippleSum, Sound, Stimulus};
 use std::collections::HashSet;
 use std::path::Path;
 
@@ -30,20 +31,38 @@ pub struct Expansion<'a> {
 
 impl<'a> Expansion<'a> {
     pub fn new(protocol: &'a mut Protocol, duration_s: f64, file: &'a Path) -> Result<Self> {
-        Ok(Self { protocol, duration_s: checked_duration(duration_s)?, file, names: HashSet::new() })
+        Ok(Self {
+            protocol,
+            duration_s: checked_duration(duration_s)?,
+            file,
+            names: HashSet::new(),
+        })
     }
 
     pub fn add(&mut self, key: &str, tables: &[impl Family]) -> Result<()> {
         for (index, table) in tables.iter().enumerate() {
-            let place =
-                if tables.len() > 1 { format!("[[{key}]] number {}", index + 1) } else { format!("[{key}]") };
+            let place = if tables.len() > 1 {
+                format!("[[{key}]] number {}", index + 1)
+            } else {
+                format!("[{key}]")
+            };
             table.expand(self).at(place)?;
         }
         Ok(())
     }
 
-    fn push(&mut self, name: String, level: Option<f64>, duration_s: f64, sound: Sound) -> Result<()> {
-        within("the number of stimuli", self.protocol.stimuli.len() + 1, 1..=limits::STIMULI)?;
+    fn push(
+        &mut self,
+        name: String,
+        level: Option<f64>,
+        duration_s: f64,
+        sound: Sound,
+    ) -> Result<()> {
+        within(
+            "the number of stimuli",
+            self.protocol.stimuli.len() + 1,
+            1..=limits::STIMULI,
+        )?;
         within("the length of the name", name.len(), 1..=limits::NAME_BYTES)?;
         if name.trim() != name || name.contains(char::is_control) {
             bail!("the name {name:?} holds a control character, or a space at an end"; "remove it");
@@ -55,24 +74,46 @@ impl<'a> Expansion<'a> {
         if 2.0 * self.protocol.ramp_s > duration_s {
             bail!("the two ramps are longer than `{name}`, which lasts {duration_s} s"; "lower ramp_ms");
         }
-        let level_db_spl =
-            DbSpl(within("level_db_spl", level.unwrap_or(self.protocol.level_db_spl.0), LEVELS_DB_SPL)?);
-        self.protocol.stimuli.push(Stimulus { name, level_db_spl, duration_s, sound });
+        let level_db_spl = DbSpl(within(
+            "level_db_spl",
+            level.unwrap_or(self.protocol.level_db_spl.0),
+            LEVELS_DB_SPL,
+        )?);
+        self.protocol.stimuli.push(Stimulus {
+            name,
+            level_db_spl,
+            duration_s,
+            sound,
+        });
         Ok(())
     }
 
-    fn ripple_sum(&self, ripples: Vec<Ripple>, depth: Depth, modulated_s: f64) -> Result<RippleSum> {
+    fn ripple_sum(
+        &self,
+        ripples: Vec<Ripple>,
+        depth: Depth,
+        modulated_s: f64,
+    ) -> Result<RippleSum> {
         let envelope_end_s = modulated_s - self.protocol.envelope_onset_s.min(0.0);
         RippleSum::new(ripples, depth, &self.protocol.carrier, envelope_end_s)
     }
 
     fn push_ripples(&mut self, name: String, ripples: Vec<Ripple>, depth: Depth) -> Result<()> {
         let sum = self.ripple_sum(ripples, depth, self.duration_s)?;
-        self.push(name, None, self.protocol.lead_in_s() + self.duration_s, Sound::Ripples(sum))
+        self.push(
+            name,
+            None,
+            self.protocol.lead_in_s() + self.duration_s,
+            Sound::Ripples(sum),
+        )
     }
 
     fn random(&self) -> Random {
-        Random::new(self.protocol.seed, Purpose::RipplePhases, self.protocol.stimuli.len())
+        Random::new(
+            self.protocol.seed,
+            Purpose::RipplePhases,
+            self.protocol.stimuli.len(),
+        )
     }
 }
 

@@ -1,6 +1,6 @@
 //! Axes and their ticks.
 
-use crate::report::number;
+use crate::base::text::number;
 
 #[derive(Clone)]
 pub struct Axis {
@@ -13,7 +13,11 @@ pub struct Axis {
 
 impl Axis {
     pub fn linear(label: &str, low: f64, high: f64) -> Self {
-        let (low, high) = if low.is_finite() && high.is_finite() { (low, high) } else { (0.0, 1.0) };
+        let (low, high) = if low.is_finite() && high.is_finite() {
+            (low, high)
+        } else {
+            (0.0, 1.0)
+        };
         let spare = if high > low { 0.0 } else { 0.5 };
         Self {
             label: label.to_owned(),
@@ -28,8 +32,10 @@ impl Axis {
     pub fn frequency(low_hz: f64, high_hz: f64) -> Self {
         let step = if high_hz / low_hz > 3.9 { 1.0 } else { 0.25 };
         let all = (-28..=32).map(|index| 1e3 * (f64::from(index) * step).exp2());
-        let ticks =
-            all.filter(|hz| (low_hz..=high_hz).contains(hz)).map(|hz| (hz, number(hz / 1e3))).collect();
+        let ticks = all
+            .filter(|hz| (low_hz..=high_hz).contains(hz))
+            .map(|hz| (hz, number(hz / 1e3)))
+            .collect();
         Self {
             label: "Frequency (kHz)".into(),
             low: low_hz,
@@ -40,21 +46,43 @@ impl Axis {
     }
 
     pub fn logarithmic(label: &str, low: f64, high: f64) -> Self {
-        let all = (-3..=4).flat_map(|power| [1.0, 2.0, 5.0].map(|multiple| multiple * 10f64.powi(power)));
-        let ticks =
-            all.filter(|value| (low..=high).contains(value)).map(|value| (value, number(value))).collect();
-        Self { label: label.to_owned(), low, high, logarithmic: true, ticks: Some(ticks) }
+        let all =
+            (-3..=4).flat_map(|power| [1.0, 2.0, 5.0].map(|multiple| multiple * 10f64.powi(power)));
+        let ticks = all
+            .filter(|value| (low..=high).contains(value))
+            .map(|value| (value, number(value)))
+            .collect();
+        Self {
+            label: label.to_owned(),
+            low,
+            high,
+            logarithmic: true,
+            ticks: Some(ticks),
+        }
     }
 
     /// One cell for each value, labelled with it.
     pub fn cells(label: &str, values: &[f64]) -> Self {
-        let named = values.iter().enumerate().step_by(values.len().div_ceil(8).max(1));
-        let ticks = Some(named.map(|(index, &value)| (index as f64 + 0.5, number(value))).collect());
-        Self { ticks, ..Self::linear(label, 0.0, values.len() as f64) }
+        let named = values
+            .iter()
+            .enumerate()
+            .step_by(values.len().div_ceil(8).max(1));
+        let ticks = Some(
+            named
+                .map(|(index, &value)| (index as f64 + 0.5, number(value)))
+                .collect(),
+        );
+        Self {
+            ticks,
+            ..Self::linear(label, 0.0, values.len() as f64)
+        }
     }
 
     pub fn with_ticks(self, ticks: Vec<(f64, String)>) -> Self {
-        Self { ticks: Some(ticks), ..self }
+        Self {
+            ticks: Some(ticks),
+            ..self
+        }
     }
 
     pub fn share(&self, value: f64) -> f64 {
@@ -71,8 +99,12 @@ impl Axis {
                 .into_iter()
                 .find(|&step| step >= least_step)
                 .unwrap_or(decade);
-            let steps = (self.low / step - 1e-9).ceil() as i64..=(self.high / step + 1e-9).floor() as i64;
-            steps.take(20).map(|index| (index as f64 * step, number(index as f64 * step))).collect()
+            let steps =
+                (self.low / step - 1e-9).ceil() as i64..=(self.high / step + 1e-9).floor() as i64;
+            steps
+                .take(20)
+                .map(|index| (index as f64 * step, number(index as f64 * step)))
+                .collect()
         })
     }
 }

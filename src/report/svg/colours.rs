@@ -16,8 +16,20 @@ pub const LIGHT: Theme = Theme {
     ink: "#1a1a1a",
     faint: "#9a9a9a",
     series: ["#0072b2", "#d55e00", "#009e73"],
-    diverging: [[5, 48, 97], [80, 155, 200], [250, 250, 250], [222, 110, 85], [103, 0, 31]],
-    sequential: [[255, 255, 240], [250, 205, 110], [230, 115, 60], [150, 40, 95], [35, 10, 70]],
+    diverging: [
+        [5, 48, 97],
+        [80, 155, 200],
+        [250, 250, 250],
+        [222, 110, 85],
+        [103, 0, 31],
+    ],
+    sequential: [
+        [255, 255, 240],
+        [250, 205, 110],
+        [230, 115, 60],
+        [150, 40, 95],
+        [35, 10, 70],
+    ],
 };
 
 /// For a dark room: zero is dark, and whatever stands out is bright.
@@ -26,8 +38,20 @@ pub const DARK: Theme = Theme {
     ink: "#e8eaed",
     faint: "#7d8590",
     series: ["#56b4e9", "#ffa14a", "#4cd9a0"],
-    diverging: [[175, 225, 255], [35, 110, 200], [20, 23, 28], [210, 70, 35], [255, 230, 150]],
-    sequential: [[20, 23, 28], [90, 30, 115], [190, 60, 85], [248, 145, 35], [252, 250, 170]],
+    diverging: [
+        [175, 225, 255],
+        [35, 110, 200],
+        [20, 23, 28],
+        [210, 70, 35],
+        [255, 230, 150],
+    ],
+    sequential: [
+        [20, 23, 28],
+        [90, 30, 115],
+        [190, 60, 85],
+        [248, 145, 35],
+        [252, 250, 170],
+    ],
 };
 
 #[derive(Clone, Copy)]
@@ -54,12 +78,19 @@ impl Palette {
         let stops = match self {
             Self::Diverging(_) => theme.diverging,
             Self::Sequential(_) => theme.sequential,
-            Self::Phase => [[60, 25, 75], [85, 130, 190], [228, 220, 226], [185, 95, 75], [60, 25, 75]],
+            Self::Phase => [
+                [60, 25, 75],
+                [85, 130, 190],
+                [228, 220, 226],
+                [185, 95, 75],
+                [60, 25, 75],
+            ],
         };
         let index = ((4.0 * position) as usize).min(3);
         let share = 4.0 * position - index as f64;
         std::array::from_fn(|c| {
-            (f64::from(stops[index][c]) * (1.0 - share) + f64::from(stops[index + 1][c]) * share) as u8
+            (f64::from(stops[index][c]) * (1.0 - share) + f64::from(stops[index + 1][c]) * share)
+                as u8
         })
     }
 }

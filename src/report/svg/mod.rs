@@ -71,13 +71,18 @@ impl<'a> Figure<'a> {
         let scale = Axis::linear("", low, high);
         for (value, text) in scale.ticks(height / 45.0) {
             panel.figure.text(
-                (bar[0] + 19.0, top + height * (1.0 - scale.share(value)) + 5.0),
+                (
+                    bar[0] + 19.0,
+                    top + height * (1.0 - scale.share(value)) + 5.0,
+                ),
                 "start",
                 &text,
                 "",
             );
         }
-        panel.figure.upright_text((bar[0] + 88.0, top + height / 2.0), unit);
+        panel
+            .figure
+            .upright_text((bar[0] + 88.0, top + height / 2.0), unit);
         panel.framed()
     }
 
@@ -88,8 +93,12 @@ impl<'a> Figure<'a> {
         );
         self.panels += 1;
         let [left, top, right, bottom] = MARGINS;
-        let area =
-            [corner.0 + left, corner.1 + top, self.cell.0 - left - right - room, self.cell.1 - top - bottom];
+        let area = [
+            corner.0 + left,
+            corner.1 + top,
+            self.cell.0 - left - right - room,
+            self.cell.1 - top - bottom,
+        ];
         let fitting = ((self.cell.0 - left) / (0.58 * FONT_PX)) as usize;
         let title: String = if title.chars().count() > fitting {
             title.chars().take(fitting - 1).chain(['…']).collect()
@@ -97,11 +106,21 @@ impl<'a> Figure<'a> {
             title.into()
         };
         self.text((area[0], area[1] - 9.0), "start", &title, "");
-        Panel { figure: self, area, x, y }
+        Panel {
+            figure: self,
+            area,
+            x,
+            y,
+        }
     }
 
     /// Cells of one shade are drawn as one path, which keeps the file small. NaN stays blank.
-    pub fn image(&mut self, [left, top, width, height]: [f64; 4], values: &Array2<f64>, palette: Palette) {
+    pub fn image(
+        &mut self,
+        [left, top, width, height]: [f64; 4],
+        values: &Array2<f64>,
+        palette: Palette,
+    ) {
         let ((rows, columns), (low, high)) = (values.dim(), palette.range());
         let position = |value: f64| {
             if high > low {
@@ -136,9 +155,16 @@ impl<'a> Figure<'a> {
             r#"<g transform="translate({left} {top}) scale({:.5} {:.5})" shape-rendering="crispEdges">"#,
             scale.0, scale.1
         );
-        for (shade, path) in paths.iter().enumerate().filter(|(_, path)| !path.is_empty()) {
+        for (shade, path) in paths
+            .iter()
+            .enumerate()
+            .filter(|(_, path)| !path.is_empty())
+        {
             let [red, green, blue] = palette.colour(self.theme, shade as f64 / (SHADES - 1) as f64);
-            let _ = write!(self.body, r##"<path fill="#{red:02x}{green:02x}{blue:02x}" d="{path}"/>"##);
+            let _ = write!(
+                self.body,
+                r##"<path fill="#{red:02x}{green:02x}{blue:02x}" d="{path}"/>"##
+            );
         }
         self.body += "</g>";
     }
@@ -152,7 +178,12 @@ impl<'a> Figure<'a> {
     }
 
     fn upright_text(&mut self, (x, y): (f64, f64), text: &str) {
-        self.text((x, y), "middle", text, &format!(r#" transform="rotate(-90 {x:.1} {y:.1})""#));
+        self.text(
+            (x, y),
+            "middle",
+            text,
+            &format!(r#" transform="rotate(-90 {x:.1} {y:.1})""#),
+        );
     }
 
     fn stroke(&mut self, path: &str, colour: &str, width: f64, attributes: &str) {
@@ -163,11 +194,21 @@ impl<'a> Figure<'a> {
     }
 
     fn frame(&mut self, [left, top, width, height]: [f64; 4]) {
-        self.stroke(&format!("M{left} {top}h{width}v{height}h-{width}z"), self.theme.faint, 1.0, "");
+        self.stroke(
+            &format!("M{left} {top}h{width}v{height}h-{width}z"),
+            self.theme.faint,
+            1.0,
+            "",
+        );
     }
 
     pub fn finish(self) -> String {
-        let ((width, height), Theme { background, ink, .. }) = (self.size, self.theme);
+        let (
+            (width, height),
+            Theme {
+                background, ink, ..
+            },
+        ) = (self.size, self.theme);
         format!(
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="DejaVu Sans, Verdana, sans-serif" font-size="{FONT_PX}" fill="{ink}"><rect width="{width}" height="{height}" fill="{background}"/>{}</svg>"#,
             self.body
@@ -183,7 +224,8 @@ impl Panel<'_, '_> {
         for (value, text) in self.x.ticks(width / 60.0) {
             let x = left + width * self.x.share(value);
             let _ = write!(marks, "M{x:.1} {}v4", top + height);
-            self.figure.text((x, top + height + 19.0), "middle", &text, "");
+            self.figure
+                .text((x, top + height + 19.0), "middle", &text, "");
         }
         for (value, text) in self.y.ticks(height / 32.0) {
             let y = top + height * (1.0 - self.y.share(value));
@@ -191,8 +233,14 @@ impl Panel<'_, '_> {
             self.figure.text((left - 7.0, y + 5.0), "end", &text, "");
         }
         self.figure.stroke(&marks, self.figure.theme.faint, 1.0, "");
-        self.figure.text((left + width / 2.0, top + height + 39.0), "middle", &self.x.label, "");
-        self.figure.upright_text((left - 52.0, top + height / 2.0), &self.y.label);
+        self.figure.text(
+            (left + width / 2.0, top + height + 39.0),
+            "middle",
+            &self.x.label,
+            "",
+        );
+        self.figure
+            .upright_text((left - 52.0, top + height / 2.0), &self.y.label);
         self
     }
 
@@ -200,7 +248,11 @@ impl Panel<'_, '_> {
     fn pixel(&self, (x, y): (f64, f64)) -> Option<String> {
         let ([left, top, width, height], x, y) = (self.area, self.x.share(x), self.y.share(y));
         (!x.is_nan() && !y.is_nan()).then(|| {
-            format!("{:.1} {:.1}", left + width * x.clamp(0.0, 1.0), top + height * (1.0 - y.clamp(0.0, 1.0)))
+            format!(
+                "{:.1} {:.1}",
+                left + width * x.clamp(0.0, 1.0),
+                top + height * (1.0 - y.clamp(0.0, 1.0))
+            )
         })
     }
 
@@ -210,12 +262,30 @@ impl Panel<'_, '_> {
         colour: &str,
         width: f64,
     ) -> &mut Self {
-        let pixels: Vec<Option<String>> = points.into_iter().map(|point| self.pixel(point)).collect();
-        let stretches = pixels.split(Option::is_none).filter(|stretch| !stretch.is_empty());
+        let pixels: Vec<Option<String>> =
+            points.into_iter().map(|point| self.pixel(point)).collect();
+        let stretches = pixels
+            .split(Option::is_none)
+            .filter(|stretch| !stretch.is_empty());
         let path: String = stretches
-            .map(|stretch| format!("M{}h0", stretch.iter().flatten().cloned().collect::<Vec<_>>().join("L")))
+            .map(|stretch| {
+                format!(
+                    "M{}h0",
+                    stretch
+                        .iter()
+                        .flatten()
+                        .cloned()
+                        .collect::<Vec<_>>()
+                        .join("L")
+                )
+            })
             .collect();
-        self.figure.stroke(&path, colour, width, r#" stroke-linejoin="round" stroke-linecap="round""#);
+        self.figure.stroke(
+            &path,
+            colour,
+            width,
+            r#" stroke-linejoin="round" stroke-linecap="round""#,
+        );
         self
     }
 
@@ -230,19 +300,24 @@ impl Panel<'_, '_> {
             .filter_map(|point| self.pixel(point))
             .map(|pixel| format!("M{pixel}h.1"))
             .collect();
-        self.figure.stroke(&path, colour, size, r#" stroke-linecap="round""#);
+        self.figure
+            .stroke(&path, colour, size, r#" stroke-linecap="round""#);
         self
     }
 
     /// Equal bins from x = 0, rising from the bottom.
     pub fn bars(&mut self, bin: f64, heights: &[f64], colour: &str) -> &mut Self {
-        let tops = heights
-            .iter()
-            .enumerate()
-            .flat_map(|(index, &height)| [index, index + 1].map(|edge| (edge as f64 * bin, height)));
-        let corners =
-            [(0.0, self.y.low)].into_iter().chain(tops).chain([(heights.len() as f64 * bin, self.y.low)]);
-        let path = corners.filter_map(|point| self.pixel(point)).collect::<Vec<_>>().join("L");
+        let tops = heights.iter().enumerate().flat_map(|(index, &height)| {
+            [index, index + 1].map(|edge| (edge as f64 * bin, height))
+        });
+        let corners = [(0.0, self.y.low)]
+            .into_iter()
+            .chain(tops)
+            .chain([(heights.len() as f64 * bin, self.y.low)]);
+        let path = corners
+            .filter_map(|point| self.pixel(point))
+            .collect::<Vec<_>>()
+            .join("L");
         let _ = write!(self.figure.body, r#"<path d="M{path}z" fill="{colour}"/>"#);
         self
     }
@@ -268,7 +343,12 @@ impl Panel<'_, '_> {
     pub fn legend(&mut self, entries: &[(&str, &str)]) -> &mut Self {
         let mut right = self.area[0] + self.area[2] - 8.0;
         for (name, colour) in entries.iter().rev() {
-            self.figure.text((right, self.area[1] + 18.0), "end", name, &format!(r#" fill="{colour}""#));
+            self.figure.text(
+                (right, self.area[1] + 18.0),
+                "end",
+                name,
+                &format!(r#" fill="{colour}""#),
+            );
             right -= (name.chars().count() + 2) as f64 * 0.58 * FONT_PX;
         }
         self

@@ -1,0 +1,103 @@
+//! `calibrate`.
+
+use crate::base::error::{Locate, OnFile, Result, bail};
+use crate::base::text::number;
+use crate::calibrate::procedure::{self, Procedure};
+use crate::config::profile::Profile;
+use crate::config::rig::RigSettings;
+use crate::equalizer::calibration::{Calibration, plot_path};
+use crate::equalizer::chain::describe_notches;
+use crate::report;
+use clap::Args;
+use std::path::{Path, PathBuf};
+
+#[derive(Args)]
+pub struct Calibrate {
+    pub profile: PathBuf,
+    #[arg(long)]
+    pub rig: PathBuf,
+    /// The calibration to write; an earlier one is kept beside it. With --verify, the one to check [default: the rig's]
+    #[arg(long, value_name = "FILE", required_unless_present = "verify")]
+    pub out: Option<PathBuf>,
+    /// Check an existing calibration with the carrier, and fail if it has drifted
+    #[arg(long)]
+    pub verify: bool,
+}
+
+pub fn calibrate(arguments: &Calibrate) -> Result<()> {
+    let (profile, rig) = (
+        Profile::load(&arguments.profile)?,
+        RigSettings::load(&arguments.rig)?,
+    );
+    let Some(path) = arguments.out.clone().or(rig.calibration_path()) else {
+        bail!("the rig names no calibration to verify"; "give its file with --out");
+    };
+    if arguments.verify {
+        verify(&profile, &rig, &path)
+    } else {
+        calibrate_into(&profile, &rig, &path)
+    }
+}
+
+pub fn calibrate_into(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
+    let calibration = procedure::calibrate(profile, rig)?;
+    let svg = report::calibration_figure::draw(&calibration);
+    if let Some(kept) = calibration.save(
+        path,
+        &[
+            ("png", report::to_png(&svg).writing(path)?),
+            ("svg", svg.into_bytes()),
+        ],
+    )? {
+        say!("the previous calibration is kept as {}", kept.display());
+    }
+    let figures = &calibration.figures;
+    say!(
+        "full scale {} dB SPL; delay to the ear {} ms ({})",
+        calibration.reference_db_spl.0,
+        calibration.ear_delay_ms,
+        calibration.ear_delay_source
+    );
+    if let Some(error_db) = figures.worst_tone_error_db {
+        let [noise, distortion] = [figures.noise_floor_db_spl, figures.worst_distortion_percent]
+            .map(|value| number(value.unwrap_or(f64::NAN)));
+        let tones = calibration.tables.tone_errors.len();
+        say!(
+            "each of {tones} tones is within {error_db} dB; noise floor {noise} dB SPL; distortion up to {distortion}%"
+        );
+    }
+    if !figures.notches_hz.is_empty() {
+        say!(
+            "warning: notches too deep to fill with {} dB of boost: {}",
+            calibration.max_boost_db,
+            describe_notches(&figures.notches_hz)
+        );
+    }
+    say!(
+        "wrote {} and {}",
+        path.display(),
+        plot_path(path, "png").display()
+    );
+    Ok(())
+}
+
+fn verify(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
+    let (calibration, _) = Calibration::load(path)?;
+    calibration.check_fits(&rig.audio, None).in_file(path)?;
+    let errors = Procedure::open(profile, rig, calibration.microphone_full_scale_db_spl)?
+        .verify(&calibration)
+        .in_file(path)?;
+    let ([frequency_hz, error_db], tolerance_db) =
+        (procedure::worst(&errors), profile.measure.tolerance_db);
+    if error_db.abs() > tolerance_db {
+        bail!("{} has drifted: the tone at {frequency_hz} Hz is {error_db:+.2} dB off, more than tolerance_db = {tolerance_db}", path.display();
+            "check the earphone's seal, the microphone and the amplifier's gain; then calibrate again");
+    }
+    say!(
+        "{} holds: each of {} tones is within {:.2} dB",
+        path.display(),
+        errors.len(),
+        error_db.abs()
+    );
+    Ok(())
+}

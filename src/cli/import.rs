@@ -1,0 +1,50 @@
+//! `import`.
+
+use crate::analysis::estimate::design::Design;
+use crate::base::error::{Locate, Result};
+use crate::config::protocol_file;
+use crate::session::Session;
+use crate::session::import::Tables;
+use clap::Args;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+#[derive(Args)]
+pub struct Import {
+    #[arg(long)]
+    pub protocol: PathBuf,
+    /// With the columns stimulus and onset_s
+    #[arg(long, value_name = "CSV")]
+    pub trials: PathBuf,
+    /// With the columns time_s and, optionally, unit
+    #[arg(long, value_name = "CSV")]
+    pub spikes: PathBuf,
+    #[arg(long, value_name = "SESSION")]
+    pub out: PathBuf,
+    /// Accept times that look like milliseconds or samples
+    #[arg(long)]
+    pub trust_times: bool,
+}
+
+pub fn import(arguments: &Import) -> Result<()> {
+    Session::check_vacant(&arguments.out)?;
+    let (protocol, text) = protocol_file::load(&arguments.protocol)?;
+    Design::new(Arc::new(protocol.clone())).in_file(&arguments.protocol)?;
+    let tables = Tables::read(
+        &protocol,
+        &arguments.trials,
+        &arguments.spikes,
+        arguments.trust_times,
+    )?;
+    tables.write_session(protocol, &text, &arguments.out)?;
+    let (trials, spikes, units) = (
+        tables.trials.len(),
+        tables.spikes.spikes.len(),
+        tables.spikes.names.len(),
+    );
+    say!(
+        "imported into {}: trials {trials}, spikes {spikes}, units {units}",
+        arguments.out.display()
+    );
+    Ok(())
+}

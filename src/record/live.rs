@@ -1,0 +1,198 @@
+//! What the control thread and the analysis share with the terminal and the monitor.
+
+use crate::analysis::Analysis;
+use crate::analysis::watch::stopping;
+use crate::base::text::minutes;
+use crate::session::Manifest;
+use crate::session::ledger::Ledger;
+use crossbeam_channel::{Receiver, Sender};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub enum Command {
+    Pause,
+    Resume,
+    Stop,
+    Note(String),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    Synchronizing,
+    Playing,
+    Paused,
+    Ended,
+}
+
+#[derive(Clone)]
+pub struct Status {
+    pub phase: Phase,
+    pub ledger: Ledger,
+}
+
+/// The main unit in a few numbers; NaN until they are known.
+#[derive(Clone)]
+pub struct Headline {
+    pub unit: String,
+    pub best_frequency_hz: f64,
+    pub latency_ms: f64,
+    pub snr: f64,
+    /// Of any unit.
+    pub alarms: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Recording,
+    /// It cannot take notes.
+    Replay,
+}
+
+pub struct LiveState {
+    pub manifest: Manifest,
+    pub mode: Mode,
+    /// Counts changes of the analysis.
+    pub version: AtomicU64,
+    pub analysis_failed: AtomicBool,
+    analysis: Mutex<Analysis>,
+    status: Mutex<Status>,
+    headline: Mutex<Option<Headline>>,
+    commands: Sender<Command>,
+    /// The part in which a test wants a panic.
+    #[cfg(test)]
+    pub panics_in: std::sync::OnceLock<&'static str>,
+}
+
+/// A panic elsewhere must not spread through a lock.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl LiveState {
+    pub fn new(
+        manifest: Manifest,
+        analysis: Analysis,
+        ledger: Ledger,
+        mode: Mode,
+    ) -> (Arc<Self>, Receiver<Command>) {
+        let (commands, received) = crossbeam_channel::bounded(64);
+        let live = Self {
+            manifest,
+            mode,
+            version: AtomicU64::new(0),
+            analysis_failed: AtomicBool::new(false),
+            analysis: Mutex::new(analysis),
+            status: Mutex::new(Status {
+                phase: Phase::Synchronizing,
+                ledger,
+            }),
+            headline: Mutex::new(None),
+            commands,
+            #[cfg(test)]
+            panics_in: Default::default(),
+        };
+        (Arc::new(live), received)
+    }
+
+    #[cfg(test)]
+    pub fn panic_if_asked(&self, part: &str) {
+        assert!(
+            self.panics_in.get() != Some(&part),
+            "a test asked for a panic in the {part}"
+        );
+    }
+
+    /// The control thread never calls this.
+    pub fn analysis(&self) -> MutexGuard<'_, Analysis> {
+        lock(&self.analysis)
+    }
+
+    pub fn status(&self) -> Status {
+        lock(&self.status).clone()
+    }
+
+    /// Skipped, rather than waited for, while someone reads the last one; unless it is the final one.
+    pub fn publish(&self, phase: Phase, ledger: &Ledger) {
+        let status = if phase == Phase::Ended {
+            Some(lock(&self.status))
+        } else {
+            self.status.try_lock().ok()
+        };
+        if let Some(mut status) = status {
+            *status = Status {
+                phase,
+                ledger: ledger.clone(),
+            };
+        }
+    }
+
+    pub fn headline(&self) -> MutexGuard<'_, Option<Headline>> {
+        lock(&self.headline)
+    }
+
+    /// Returns false if the command was not taken.
+    pub fn command(&self, command: Command) -> bool {
+        self.commands.try_send(command).is_ok()
+    }
+
+    /// The unit that the stopping rule names, or else the one with most spikes.
+    pub fn main_unit(&self, ledger: &Ledger) -> Option<usize> {
+        let named = self
+            .manifest
+            .protocol
+            .stop
+            .as_ref()
+            .and_then(|rule| ledger.unit_named(rule.unit.as_ref()?));
+        named.or((0..ledger.units.len())
+            .rev()
+            .max_by_key(|&id| ledger.units[id].spikes))
+    }
+
+    pub fn seconds_left(&self, ledger: &Ledger) -> f64 {
+        let protocol = &self.manifest.protocol;
+        protocol.trials().saturating_sub(ledger.completed()) as f64 * protocol.pass_s()
+            / protocol.stimuli.len() as f64
+    }
+
+    /// The forecast for a unit with this SNR, if the protocol has a target.
+    pub fn forecast(&self, ledger: &Ledger, snr: f64) -> Option<String> {
+        let protocol = &self.manifest.protocol;
+        let target = protocol.stop.as_ref()?.snr?;
+        Some(
+            match stopping::seconds_to_target(protocol, ledger.completed(), snr, target) {
+                Some(seconds) if seconds <= self.seconds_left(ledger) + 1e-6 => {
+                    format!("SNR {target} in about {}", minutes(seconds))
+                }
+                Some(seconds) => format!(
+                    "SNR {target} would take {}, beyond the protocol",
+                    minutes(seconds)
+                ),
+                None => format!("SNR {target}: no forecast yet"),
+            },
+        )
+    }
+
+    /// What the user should see at once.
+    pub fn warnings(&self, ledger: &Ledger) -> Vec<String> {
+        let mut warnings = self
+            .headline()
+            .as_ref()
+            .map_or(Vec::new(), |headline| headline.alarms.clone());
+        if self.analysis_failed.load(Relaxed) {
+            warnings.push("the live analysis has failed; the recording goes on".to_owned());
+        }
+        warnings.extend(crate::session::findings::warnings(&self.manifest, ledger));
+        warnings
+    }
+}
+
+impl Phase {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Synchronizing => "waiting for sync",
+            Self::Playing => "playing",
+            Self::Paused => "paused",
+            Self::Ended => "ended",
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The open sound stream: what is sent to the audio thread, and its reports as events of the log.
+
+use crate::base::error::{Result, bail};
+use crate::base::units::{Frame, HostSeconds, frames_in};
+use crate::config::rig::Audio;
+use crate::engine::renderer::{self, Cue, RendererHandle, Report};
+use crate::engine::status::{Load, Watchdog};
+use crate::engine::{AudioOutput, OutputDescription};
+use crate::session::event::{AudioFault, Event};
+use std::sync::atomic::Ordering::Relaxed;
+
+const CLOCK_EVERY_S: f64 = 0.035;
+/// A buffer's timestamp must be earlier by this to be preferred to a newer one's.
+const CLEARLY_EARLIER_S: f64 = 0.001;
+
+#[derive(Clone, Copy)]
+struct Departure {
+    frame: Frame,
+    leaves: HostSeconds,
+}
+
+pub struct SoundStream {
+    output: Box<dyn AudioOutput>,
+    renderer: RendererHandle,
+    watchdog: Watchdog,
+    rate_hz: u32,
+    last_clock_event: HostSeconds,
+    /// Of the buffers since the last clock event, the one whose timestamp was least delayed.
+    best_departure: Option<Departure>,
+    queued_s: f64,
+    xruns_told: u64,
+    frames_told: Frame,
+}
+
+impl SoundStream {
+    pub fn start(mut output: Box<dyn AudioOutput>, audio: &Audio, pulse_seed: u64) -> Result<Self> {
+        let (handle, renderer) =
+            renderer::connect(audio, output.description().channels, pulse_seed);
+        handle.shared.hurry_pulses.store(true, Relaxed);
+        output.start(renderer)?;
+        Ok(Self {
+            output,
+            renderer: handle,
+            watchdog: Watchdog::default(),
+            rate_hz: audio.sample_rate_hz,
+            last_clock_event: HostSeconds::EARLIEST,
+            best_departure: None,
+            queued_s: 0.0,
+            xruns_told: 0,
+            frames_told: Frame(0),
+        })
+    }
+
+    pub fn description(&self) -> &OutputDescription {
+        self.output.description()
+    }
+
+    /// Returns false if the queue is full.
+    pub fn cue(&mut self, cue: Cue) -> bool {
+        self.renderer.cue(cue)
+    }
+
+    /// Muting fades the sound out, and discards what was cued. Sync pulses go on.
+    pub fn set_muted(&self, muted: bool) {
+        self.renderer.shared.mute.store(muted, Relaxed);
+    }
+
+    pub fn hold_pulses(&self, held: bool) {
+        self.renderer.shared.hold_pulses.store(held, Relaxed);
+    }
+
+    pub(super) fn hurry_pulses(&self, hurry: bool) {
+        self.renderer.shared.hurry_pulses.store(hurry, Relaxed);
+    }
+
+    /// The frames rendered so far.
+    pub fn frames(&self) -> Frame {
+        self.renderer.frames()
+    }
+
+    pub fn buffer_frames(&self) -> u64 {
+        self.renderer.buffer_frames()
+    }
+
+    pub fn frames_in(&self, seconds: f64) -> u64 {
+        frames_in(seconds, self.rate_hz) as u64
+    }
+
+    /// How many of the frames rendered so far may not have left the card yet.
+    pub fn unheard_frames(&self) -> u64 {
+        (self.queued_s * f64::from(self.rate_hz)) as u64 + 2 * self.buffer_frames()
+    }
+
+    pub fn load(&self) -> Load {
+        self.renderer.shared.load.summary()
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.renderer.shared.stream.failed.load(Relaxed)
+    }
+
+    pub(super) fn wait(&mut self) -> HostSeconds {
+        self.output.wait()
+    }
+
+    /// What has happened since the last call.
+    pub(super) fn events(&mut self, now: HostSeconds) -> Vec<Event> {
+        let mut events = Vec::new();
+        for report in self.renderer.reports() {
+            events.extend(self.translate(report, now));
+        }
+        events.extend(self.xrun_event());
+        events
+    }
+
+    pub(super) fn clock_event(&mut self, now: HostSeconds) -> Option<Event> {
+        if now - self.last_clock_event < CLOCK_EVERY_S {
+            return None;
+        }
+        let Departure { frame, leaves } = self.best_departure.take()?;
+        self.last_clock_event = now;
+        Some(Event::Clock {
+            frame,
+            leaves,
+            host: now,
+        })
+    }
+
+    pub(super) fn check(&mut self, now: HostSeconds) -> Result<()> {
+        if self.renderer.shared.reports_lost.load(Relaxed) {
+            bail!("the program was held up for so long that it lost track of the sound";
+                "close other programs, and keep the computer awake");
+        }
+        self.watchdog.check(&self.renderer.shared.stream, now)
+    }
+
+    fn translate(&mut self, report: Report, now: HostSeconds) -> Option<Event> {
+        match report {
+            Report::Started { stimulus, onset } => Some(Event::Trial { stimulus, onset }),
+            Report::Pulse(frame) => Some(Event::Pulse(frame)),
+            Report::Clipped(from) => {
+                let to = Frame(from.0 + renderer::CHUNK_FRAMES as u64);
+                Some(Event::AudioFault {
+                    kind: AudioFault::Clipped,
+                    from,
+                    to,
+                })
+            }
+            Report::Muted(frame) => Some(Event::stopped_at(frame)),
+            Report::Buffer { frame, leaves } => {
+                self.note_departure(Departure { frame, leaves });
+                self.queued_s = (leaves - now).max(0.0);
+                None
+            }
+        }
+    }
+
+    fn note_departure(&mut self, newest: Departure) {
+        let lag_s =
+            |departure: Departure| departure.leaves.0 - departure.frame.time(self.rate_hz).0;
+        if self
+            .best_departure
+            .is_none_or(|best| lag_s(best) >= lag_s(newest) - CLEARLY_EARLIER_S)
+        {
+            self.best_departure = Some(newest);
+        }
+    }
+
+    /// Cards do not say where an xrun fell, so it covers all that was under way since the last call.
+    fn xrun_event(&mut self) -> Option<Event> {
+        let frames = self.frames();
+        let xruns = self.renderer.shared.stream.xruns.load(Relaxed);
+        let earlier_frames = std::mem::replace(&mut self.frames_told, frames);
+        let earlier_xruns = std::mem::replace(&mut self.xruns_told, xruns);
+        (xruns != earlier_xruns).then(|| Event::AudioFault {
+            kind: AudioFault::Xrun,
+            from: Frame(earlier_frames.0.saturating_sub(self.unheard_frames())),
+            to: Frame(frames.0 + self.buffer_frames()),
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! What starts anew with each run of a session: the clocks, and the trials and spikes in flight.
+
+use super::SessionSpike;
+use super::doubts::Doubts;
+use crate::analysis::Spike;
+use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, SessionSeconds};
+use crate::clock::card::CardClock;
+use crate::clock::device::DeviceClock;
+use crate::clock::host::HostClock;
+use crate::clock::pulses::PulseClock;
+use crate::clock::{ClockKind, ClockMap, Knot, Timing};
+use std::collections::VecDeque;
+use std::ops::Range;
+
+/// Lines come slightly out of order, so a lost one may lie this far outside its neighbours.
+const DISORDER_S: f64 = 0.05;
+
+#[derive(Clone, Copy)]
+pub struct DeviceSpike {
+    pub unit: u32,
+    pub time: DeviceSeconds,
+}
+
+/// A trial that has begun, and awaits its verdict.
+pub struct PendingTrial {
+    pub number: usize,
+    pub stimulus: usize,
+    /// When the sound reaches the ear.
+    pub onset: AudioSeconds,
+    /// The sound with its margins.
+    pub window: Range<AudioSeconds>,
+}
+
+/// A trial that was used. It is kept a while, for spikes that arrive late.
+pub struct UsedTrial {
+    pub number: usize,
+    pub onset: AudioSeconds,
+    pub map: ClockMap,
+    pub window: Range<DeviceSeconds>,
+}
+
+pub struct Run {
+    /// The session time of frame 0.
+    pub offset: SessionSeconds,
+    pub now: HostSeconds,
+    pub card: CardClock,
+    pub device: DeviceClock,
+    pub newest_mark: DeviceSeconds,
+    pub pulses: PulseClock,
+    pub host: HostClock,
+    /// Pulses matched in the runs before this one.
+    pub earlier_matches: usize,
+    pub pending: VecDeque<PendingTrial>,
+    /// Newest first.
+    pub used: VecDeque<UsedTrial>,
+    /// Those that may yet belong to a trial, in order of arrival.
+    pub spikes: VecDeque<DeviceSpike>,
+    pub every_spike: Vec<DeviceSpike>,
+    pub audio_doubts: Doubts<AudioSeconds>,
+    pub source_doubts: Doubts<DeviceSeconds>,
+    pub disconnected: bool,
+    pub is_open: bool,
+}
+
+impl Run {
+    pub fn new(timing: &Timing) -> Self {
+        Self {
+            offset: SessionSeconds(0.0),
+            now: HostSeconds::EARLIEST,
+            card: CardClock::default(),
+            device: DeviceClock::new(timing.tick_hz, timing.tick_bits),
+            newest_mark: DeviceSeconds::EARLIEST,
+            pulses: PulseClock::new(timing),
+            host: HostClock::default(),
+            earlier_matches: 0,
+            pending: VecDeque::new(),
+            used: VecDeque::new(),
+            spikes: VecDeque::new(),
+            every_spike: Vec::new(),
+            audio_doubts: Doubts::default(),
+            source_doubts: Doubts::default(),
+            disconnected: false,
+            is_open: false,
+        }
+    }
+
+    pub fn session_time(&self, time: AudioSeconds) -> SessionSeconds {
+        self.offset + time.0
+    }
+
+    /// Spikes may be missing from the newest mark until the next good one.
+    pub fn doubt_source(&mut self, reason: &str) {
+        let start = self.newest_mark - DISORDER_S;
+        match self.source_doubts.last_mut() {
+            Some(last) if last.stretch.end >= start => last.stretch.end = DeviceSeconds::LATEST,
+            _ => self.source_doubts.add(start..DeviceSeconds::LATEST, reason),
+        }
+    }
+
+    /// A good mark ends a disconnection, and the doubt that was open.
+    pub fn heard_at(&mut self, time: DeviceSeconds) {
+        self.disconnected = false;
+        self.newest_mark = self.newest_mark.max(time);
+        if let Some(last) = self.source_doubts.last_mut()
+            && last.stretch.end == DeviceSeconds::LATEST
+        {
+            last.stretch.end = self.newest_mark + DISORDER_S;
+        }
+    }
+
+    pub fn take_every_spike(&mut self, kind: ClockKind) -> Vec<SessionSpike> {
+        let map = self.whole_map(kind);
+        let spikes = std::mem::take(&mut self.every_spike);
+        spikes
+            .into_iter()
+            .map(|spike| SessionSpike {
+                unit: spike.unit,
+                time: self.session_time(map.to_audio(spike.time)),
+            })
+            .collect()
+    }
+
+    fn whole_map(&self, kind: ClockKind) -> ClockMap {
+        if kind == ClockKind::Imported {
+            return ClockMap::identity();
+        }
+        let mut knots: Vec<Knot> = self.pulses.knots().collect();
+        knots.extend(&self.host.knots);
+        if knots.is_empty() {
+            // Device time starts from host time, which is the best that is left.
+            knots.push(Knot {
+                device: DeviceSeconds(self.now.0),
+                audio: self.card.now,
+            });
+        }
+        ClockMap::new(knots)
+    }
+}
+
+impl UsedTrial {
+    /// The spike in time from the trial's onset, if it belongs to the trial.
+    pub fn place(&self, spike: DeviceSpike) -> Option<Spike> {
+        if !self.window.contains(&spike.time) {
+            return None;
+        }
+        Some(Spike {
+            unit: spike.unit,
+            time_s: self.map.to_audio(spike.time) - self.onset,
+        })
+    }
+}
