@@ -1,12 +1,25 @@
 //! A sound as the STRF sees it: amplitude over octave and time, where 1 is the flat carrier at
 //! the protocol's level and 0 is silence.
+//!
+//! That of ripples is their envelope. Any other sound goes through a bank of Gaussian filters
+//! without delay. For the band at f₀ of width σ, with S the N-point spectrum of a sound of mean
+//! square P, and a carrier of X octaves:
+//!
+//! ```text
+//! z(t)         = Σ S(f)·exp(−(f − f₀)²/2σ²)·exp(j2πft), over f ≥ 0
+//! flat         = P·N²/2 · σ·√π / (f₀·X·ln 2)
+//! amplitude(t) = gain·√(mean |z|² over the step / flat)
+//! ```
+//!
+//! `flat` is the |z|² of a sound of the same power that is spread evenly over the carrier's
+//! octaves, and `gain` is the sound's level over the protocol's.
 
 use crate::analysis::estimate::design::Design;
 use crate::analysis::estimate::plane::steps;
-use crate::base::math::{Complex, mean, spectrum};
-use crate::base::units::{DbSpl, db_to_gain};
+use crate::base::math::{Complex, half_spectrum, mean, turn};
+use crate::base::units::{DbSpl, db_to_gain, frames_in};
 use crate::input::wav::Clip;
-use crate::stimulus::{Sound, Stimulus, clips};
+use crate::stimulus::{RippleSum, Sound, Stimulus, clips};
 use ndarray::Array2;
 use rustfft::FftPlanner;
 use std::f64::consts::{LN_2, PI};
@@ -15,6 +28,14 @@ use std::f64::consts::{LN_2, PI};
 pub const STEPS_PER_BIN: usize = 4;
 /// Silence after the sound, so that the filters' ringing does not wrap round to its start.
 const PADDING_S: f64 = 0.25;
+/// Bands in one cycle of the densest ripple.
+const BANDS_PER_CYCLE: f64 = 6.0;
+const LEAST_BANDS_PER_OCTAVE: f64 = 8.0;
+/// Tones and noise are made at this multiple of the highest frequency that matters.
+const OVERSAMPLING: f64 = 2.5;
+/// A filter is evaluated over at least this many of its widths.
+const WIDTHS_KEPT: f64 = 8.0;
+const LEAST_SAMPLES_PER_STEP: f64 = 2.0;
 
 pub struct Spectrogram {
     /// The middle of each band.
@@ -25,9 +46,36 @@ pub struct Spectrogram {
 }
 
 impl Spectrogram {
+    /// `None` if the session has lost its copy of the sound.
+    pub fn of_stimulus(design: &Design, stimulus: &Stimulus) -> Option<Self> {
+        let level = stimulus.level_db_spl;
+        let duration_s = stimulus.duration_s;
+        match &stimulus.sound {
+            Sound::Ripples(sum) => Some(Self::of_ripples(design, sum, duration_s, level)),
+            Sound::File { clip, .. } if clip.samples.is_empty() => None,
+            Sound::File { clip, .. } => Some(Self::of_clip(design, clip, level)),
+            &Sound::Noise {
+                low_hz,
+                high_hz,
+                token,
+            } => {
+                let rate_hz = rate_above(design, high_hz);
+                let seed = design.protocol.seed;
+                let samples =
+                    clips::frozen_noise((low_hz, high_hz), duration_s, seed, token, rate_hz);
+                Some(Self::of_clip(design, &Clip { rate_hz, samples }, level))
+            }
+            &Sound::Tone { frequency_hz } => {
+                let clip = tone(frequency_hz, duration_s, rate_above(design, frequency_hz));
+                Some(Self::of_clip(design, &clip, level))
+            }
+        }
+    }
+
     fn silent(design: &Design, duration_s: f64) -> Self {
         let span = design.protocol.carrier.octaves;
-        let bands = (span * (6.0 * design.measured.top_density()).max(8.0)).ceil() as usize;
+        let per_octave = BANDS_PER_CYCLE * design.measured.top_density();
+        let bands = (span * per_octave.max(LEAST_BANDS_PER_OCTAVE)).ceil() as usize;
         Self {
             octaves: steps(span / bands as f64 / 2.0, span, bands),
             step_s: design.response_bin_s() / STEPS_PER_BIN as f64,
@@ -35,116 +83,141 @@ impl Spectrogram {
         }
     }
 
-    /// `None` if the session has lost its copy of the sound.
-    pub fn of_stimulus(design: &Design, stimulus: &Stimulus) -> Option<Self> {
-        let protocol = &design.protocol;
-        let analyse = |clip: &Clip| Self::of_clip(design, clip, stimulus.level_db_spl);
-        let rate_above = |highest_hz: f64| (2.5 * highest_hz.max(protocol.carrier.top_hz())) as u32;
-        match &stimulus.sound {
-            Sound::File { clip, .. } => (!clip.samples.is_empty()).then(|| analyse(clip)),
-            &Sound::Noise {
-                low_hz,
-                high_hz,
-                token,
-            } => {
-                let rate_hz = rate_above(high_hz);
-                let samples = clips::frozen_noise(
-                    (low_hz, high_hz),
-                    stimulus.duration_s,
-                    protocol.seed,
-                    token,
-                    rate_hz,
-                );
-                Some(analyse(&Clip { rate_hz, samples }))
+    fn of_ripples(design: &Design, sum: &RippleSum, duration_s: f64, level: DbSpl) -> Self {
+        let gain = gain_at(design, level);
+        let mut sound = Self::silent(design, duration_s);
+        for ((band, step), amplitude) in sound.amplitudes.indexed_iter_mut() {
+            let time_s = (step as f64 + 0.5) * sound.step_s - design.protocol.envelope_onset_s;
+            let envelope = if time_s < 0.0 {
+                1.0
+            } else {
+                sum.envelope(time_s, sound.octaves[band])
+            };
+            *amplitude = gain * envelope;
+        }
+        sound
+    }
+
+    pub fn of_clip(design: &Design, clip: &Clip, level: DbSpl) -> Self {
+        let carrier = &design.protocol.carrier;
+        let gain = gain_at(design, level);
+        let spectrum = Spectrum::of(clip);
+        let mut planner = FftPlanner::new();
+        let mut sound = Self::silent(design, clip.duration_s());
+        let bands = sound.octaves.len() as f64;
+        // Each filter is wide enough to pass the fastest ripple.
+        let least_width_hz = 0.5 / design.response_bin_s();
+        for (&octave, mut band) in sound.octaves.iter().zip(sound.amplitudes.rows_mut()) {
+            let centre_hz = carrier.frequency_hz(octave);
+            let filter = Filter {
+                centre_hz,
+                width_hz: (centre_hz * LN_2 * carrier.octaves / bands).max(least_width_hz),
+            };
+            let output = spectrum.through(&filter, sound.step_s, &mut planner);
+            let flat = spectrum.power_if_flat(&filter, carrier.octaves);
+            for (step, amplitude) in band.iter_mut().enumerate() {
+                *amplitude = gain * (output.power_in_step(step, sound.step_s) / flat).sqrt();
             }
-            &Sound::Tone { frequency_hz } => {
-                let rate_hz = rate_above(frequency_hz);
-                let sample = |frame: usize| {
-                    crate::base::math::turn(frequency_hz * frame as f64 / f64::from(rate_hz)).im
-                        as f32
-                };
-                Some(analyse(&Clip {
-                    rate_hz,
-                    samples: (0..crate::base::units::frames_in(stimulus.duration_s, rate_hz))
-                        .map(sample)
-                        .collect(),
-                }))
-            }
-            Sound::Ripples(sum) => {
-                let gain = db_to_gain(stimulus.level_db_spl.0 - protocol.level_db_spl.0);
-                let Self {
-                    octaves,
-                    step_s,
-                    mut amplitudes,
-                } = Self::silent(design, stimulus.duration_s);
-                for ((band, step), amplitude) in amplitudes.indexed_iter_mut() {
-                    let time_s = (step as f64 + 0.5) * step_s - protocol.envelope_onset_s;
-                    *amplitude = gain
-                        * if time_s < 0.0 {
-                            1.0
-                        } else {
-                            sum.envelope(time_s, octaves[band])
-                        };
-                }
-                Some(Self {
-                    octaves,
-                    step_s,
-                    amplitudes,
-                })
-            }
+        }
+        sound
+    }
+}
+
+fn gain_at(design: &Design, level: DbSpl) -> f64 {
+    db_to_gain(level.0 - design.protocol.level_db_spl.0)
+}
+
+/// A sample rate that holds both `highest_hz` and the carrier.
+fn rate_above(design: &Design, highest_hz: f64) -> u32 {
+    (OVERSAMPLING * highest_hz.max(design.protocol.carrier.top_hz())) as u32
+}
+
+fn tone(frequency_hz: f64, duration_s: f64, rate_hz: u32) -> Clip {
+    let samples = (0..frames_in(duration_s, rate_hz))
+        .map(|frame| turn(frequency_hz * frame as f64 / f64::from(rate_hz)).im as f32)
+        .collect();
+    Clip { rate_hz, samples }
+}
+
+struct Filter {
+    centre_hz: f64,
+    /// The standard deviation of its Gaussian.
+    width_hz: f64,
+}
+
+impl Filter {
+    fn gain(&self, frequency_hz: f64) -> f64 {
+        (-0.5 * ((frequency_hz - self.centre_hz) / self.width_hz).powi(2)).exp()
+    }
+}
+
+struct Spectrum {
+    /// From 0 Hz to just below Nyquist.
+    bins: Vec<Complex>,
+    bin_hz: f64,
+    /// Of the padded sound.
+    size: usize,
+    mean_square: f64,
+}
+
+impl Spectrum {
+    fn of(clip: &Clip) -> Self {
+        let rate_hz = f64::from(clip.rate_hz);
+        let size = (clip.samples.len() + (PADDING_S * rate_hz) as usize).next_power_of_two();
+        let mut bins = half_spectrum(clip.samples.iter().copied().map(f64::from), size);
+        bins.truncate(size / 2);
+        Self {
+            bins,
+            bin_hz: rate_hz / size as f64,
+            size,
+            mean_square: mean(clip.samples.iter().map(|&sample| f64::from(sample).powi(2))),
         }
     }
 
-    /// Through Gaussian filters without delay, each wide enough to pass the fastest ripple.
-    pub fn of_clip(design: &Design, clip: &Clip, level: DbSpl) -> Self {
-        let (carrier, rate_hz) = (&design.protocol.carrier, f64::from(clip.rate_hz));
-        let Self {
-            octaves,
-            step_s,
-            mut amplitudes,
-        } = Self::silent(design, clip.duration_s());
-        let size = (clip.samples.len() + (PADDING_S * rate_hz) as usize).next_power_of_two();
-        let bins = spectrum(clip.samples.iter().copied().map(f64::from), size);
-        let (bin_hz, power) = (
-            rate_hz / size as f64,
-            mean(clip.samples.iter().map(|&sample| f64::from(sample).powi(2))),
-        );
-        let gain = db_to_gain(level.0 - design.protocol.level_db_spl.0);
-        let mut planner = FftPlanner::new();
-        for (&octave, mut band) in octaves.iter().zip(amplitudes.rows_mut()) {
-            let centre_hz = carrier.frequency_hz(octave);
-            let width_hz = (centre_hz * LN_2 * carrier.octaves / octaves.len() as f64)
-                .max(0.5 / design.response_bin_s());
-            let count =
-                (((8.0 * width_hz).max(2.0 / step_s) / bin_hz) as usize).next_power_of_two();
-            let first = (centre_hz / bin_hz) as i64 - count as i64 / 2;
-            let passed = |k: i64| match (0..size as i64 / 2).contains(&k) {
-                true => {
-                    bins[k as usize]
-                        * (-0.5 * ((k as f64 * bin_hz - centre_hz) / width_hz).powi(2)).exp()
-                }
-                false => Complex::ZERO,
-            };
-            let mut analytic: Vec<Complex> = (first..first + count as i64).map(passed).collect();
-            planner.plan_fft_inverse(count).process(&mut analytic);
-            // What a flat carrier of the clip's power would put through this filter.
-            let flat = power * (size as f64).powi(2) / 2.0 * width_hz * PI.sqrt()
-                / (centre_hz * LN_2 * carrier.octaves);
-            let at = |step: usize| (step as f64 * step_s * bin_hz * count as f64).ceil() as usize;
-            for (step, amplitude) in band.iter_mut().enumerate() {
-                *amplitude = gain
-                    * (mean(
-                        analytic[at(step)..at(step + 1)]
-                            .iter()
-                            .map(Complex::norm_sqr),
-                    ) / flat)
-                        .sqrt();
-            }
+    /// Only the bins around the filter are transformed back, which leaves |z| as it is.
+    fn through(&self, filter: &Filter, step_s: f64, planner: &mut FftPlanner<f64>) -> Filtered {
+        let span_hz = (WIDTHS_KEPT * filter.width_hz).max(LEAST_SAMPLES_PER_STEP / step_s);
+        let count = ((span_hz / self.bin_hz) as usize).next_power_of_two();
+        let first = (filter.centre_hz / self.bin_hz) as i64 - count as i64 / 2;
+        let mut samples: Vec<Complex> = (first..first + count as i64)
+            .map(|bin| self.passed(filter, bin))
+            .collect();
+        planner.plan_fft_inverse(count).process(&mut samples);
+        Filtered {
+            samples,
+            bin_hz: self.bin_hz,
         }
-        Self {
-            octaves,
-            step_s,
-            amplitudes,
+    }
+
+    fn passed(&self, filter: &Filter, bin: i64) -> Complex {
+        if (0..self.bins.len() as i64).contains(&bin) {
+            self.bins[bin as usize] * filter.gain(bin as f64 * self.bin_hz)
+        } else {
+            Complex::ZERO
         }
+    }
+
+    /// What a flat carrier of the clip's power would put through this filter.
+    fn power_if_flat(&self, filter: &Filter, carrier_octaves: f64) -> f64 {
+        self.mean_square * (self.size as f64).powi(2) / 2.0 * filter.width_hz * PI.sqrt()
+            / (filter.centre_hz * LN_2 * carrier_octaves)
+    }
+}
+
+/// z, over the 1/`bin_hz` seconds of the padded sound.
+struct Filtered {
+    samples: Vec<Complex>,
+    bin_hz: f64,
+}
+
+impl Filtered {
+    fn power_in_step(&self, step: usize, step_s: f64) -> f64 {
+        let first = self.first_sample_from(step as f64 * step_s);
+        let end = self.first_sample_from((step + 1) as f64 * step_s);
+        mean(self.samples[first..end].iter().map(Complex::norm_sqr))
+    }
+
+    fn first_sample_from(&self, time_s: f64) -> usize {
+        (time_s * self.bin_hz * self.samples.len() as f64).ceil() as usize
     }
 }
