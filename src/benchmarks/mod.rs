@@ -1,32 +1,49 @@
-//! The measurements behind docs/figures.md: `cargo bench`, or `cargo bench -- NAME`.
+//! The measurements behind docs/figures.md: `scripts/bench.sh [NAME]`. Those of statistics need no
+//! release build: `cargo test --lib benchmarks::tests::NAME -- --ignored`.
 //!
-//! Each prints its figures with the target beside them.
+//! Each prints its figures with the target beside them, and panics if the work that it measures
+//! fails. A missed target is only marked.
 
+mod analysis;
+pub mod coverage;
 pub mod efficiency;
-mod speed;
-pub mod statistics;
+pub mod estimators;
+#[cfg(target_os = "linux")]
+mod live;
+mod measuring;
+pub mod recording;
+mod scale;
+pub mod stopping;
+mod synthesis;
+#[cfg(test)]
+mod tests;
 
-const ALL: [(&str, fn()); 6] = [
-    ("synthesis", speed::synthesis),
-    ("scale", speed::many_units),
-    ("analysis", speed::analysis),
-    ("efficiency", efficiency::regularized),
-    ("stopping", statistics::stopping),
-    ("coverage", statistics::coverage),
-];
+use crate::base::text::number;
+use rayon::prelude::*;
+use std::fmt::Debug;
+use std::ops::RangeBounds;
 
-fn report(what: &str, value: f64, target: impl std::ops::RangeBounds<f64> + std::fmt::Debug) {
-    tell!(
-        "{what}: {} (target {target:?}{})",
-        crate::base::text::number(value),
-        if target.contains(&value) {
-            ""
-        } else {
-            ", MISSED"
-        }
-    );
+struct Benchmark {
+    name: &'static str,
+    run: fn(),
 }
 
+const fn benchmark(name: &'static str, run: fn()) -> Benchmark {
+    Benchmark { name, run }
+}
+
+const ALL: &[Benchmark] = &[
+    benchmark("synthesis", synthesis::run),
+    benchmark("scale", scale::run),
+    #[cfg(target_os = "linux")]
+    benchmark("live", live::run),
+    benchmark("analysis", analysis::run),
+    benchmark("efficiency", efficiency::run),
+    benchmark("stopping", stopping::run),
+    benchmark("coverage", coverage::run),
+];
+
+/// Runs those that the command line names, or else all.
 pub fn run_benchmarks() {
     // `cargo test --all-targets` runs this too, without the flag.
     if !std::env::args().any(|argument| argument == "--bench") {
@@ -36,17 +53,31 @@ pub fn run_benchmarks() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    for (name, benchmark) in ALL
-        .into_iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|it| it == name))
-    {
-        tell!("\n== {name}");
-        benchmark();
+    let names: Vec<&str> = ALL.iter().map(|benchmark| benchmark.name).collect();
+    for name in &wanted {
+        assert!(
+            names.contains(&name.as_str()),
+            "`{name}` is none of {names:?}"
+        );
     }
+    for benchmark in ALL {
+        if wanted.is_empty() || wanted.iter().any(|name| name == benchmark.name) {
+            tell!("\n== {}", benchmark.name);
+            (benchmark.run)();
+        }
+    }
+}
+
+fn report(what: &str, value: f64, target: impl RangeBounds<f64> + Debug) {
+    let missed = if target.contains(&value) {
+        ""
+    } else {
+        ", MISSED"
+    };
+    tell!("{what}: {} (target {target:?}{missed})", number(value));
 }
 
 /// `work` for each number below `count`, on all cores.
 pub fn in_parallel<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    use rayon::prelude::*;
     (0..count).into_par_iter().map(&work).collect()
 }

@@ -1,5 +1,6 @@
 //! Seeded property testing, and inputs that are nearly valid.
 
+use crate::base::error::{Error, Result};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 
@@ -16,7 +17,9 @@ pub fn check<S: Strategy>(cases: u32, strategy: S, property: impl Fn(S::Value)) 
         property(value);
         Ok(())
     });
-    outcome.unwrap_or_else(|failure| panic!("{failure}"));
+    if let Err(failure) = outcome {
+        panic!("{failure}");
+    }
 }
 
 /// `valid` with a few stretches replaced by awkward text.
@@ -44,36 +47,28 @@ pub fn mangled(valid: &str) -> impl Strategy<Value = String> {
         "#",
     ];
     let characters: Vec<char> = valid.chars().collect();
-    let edit = (
-        0..characters.len(),
-        0..4usize,
-        prop::sample::select(&AWKWARD[..]),
-    );
-    prop::collection::vec(edit, 1..4).prop_map(move |edits| {
+    let starts = 0..characters.len();
+    let lengths = 0..4usize;
+    let replacements = prop::sample::select(&AWKWARD[..]);
+    prop::collection::vec((starts, lengths, replacements), 1..4).prop_map(move |edits| {
         let mut text = characters.clone();
         for (start, length, replacement) in edits {
-            text.splice(
-                start.min(text.len())..(start + length).min(text.len()),
-                replacement.chars(),
-            );
+            let replaced = start.min(text.len())..(start + length).min(text.len());
+            text.splice(replaced, replacement.chars());
         }
         text.into_iter().collect()
     })
 }
 
 /// A refusal must say what to do.
-pub fn assert_advises(error: &crate::base::error::Error) {
-    assert!(
-        error
-            .to_string()
-            .split_once("\n  fix: ")
-            .is_some_and(|(cause, fix)| !cause.is_empty() && !fix.is_empty()),
-        "{error}"
-    );
+pub fn assert_advises(error: &Error) {
+    let message = error.to_string();
+    let (cause, fix) = message.split_once("\n  fix: ").unwrap_or_default();
+    assert!(!cause.is_empty() && !fix.is_empty(), "{message}");
 }
 
 #[track_caller]
-pub fn assert_refused<T>(result: crate::base::error::Result<T>, words: &[&str]) {
+pub fn assert_refused<T>(result: Result<T>, words: &[&str]) {
     let message = result.err().expect("a refusal").to_string();
     assert!(words.iter().all(|word| message.contains(word)), "{message}");
 }

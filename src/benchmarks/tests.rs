@@ -1,0 +1,44 @@
+//! Each benchmark as an ignored test, which needs no release build. Its speeds mean little here.
+
+#[test]
+#[ignore = "a benchmark"]
+fn synthesis() {
+    super::synthesis::run();
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn scale() {
+    super::scale::run();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "a benchmark"]
+fn live() {
+    super::live::run();
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn analysis() {
+    super::analysis::run();
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn efficiency() {
+    super::efficiency::run();
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn stopping() {
+    super::stopping::run();
+}
+
+#[test]
+#[ignore = "a benchmark"]
+fn coverage() {
+    super::coverage::run();
+}
