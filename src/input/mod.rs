@@ -11,12 +11,13 @@ pub mod toml_file;
 pub mod wav;
 
 use crate::base::error::{Error, OnFile, Result};
+use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 /// Reads a whole file, refusing one over `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let file = std::fs::File::open(path).reading(path)?;
+    let file = File::open(path).reading(path)?;
     let mut bytes = Vec::new();
     let stated = file.metadata().reading(path)?.len();
     if stated <= limit {
@@ -25,9 +26,8 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     if stated.max(bytes.len() as u64) > limit {
         let cause = format!("it is larger than the limit of {} MiB", limit >> 20);
-        return Err(
-            Error::new(cause, "check that this is the right file, or split it").in_file(path),
-        );
+        let fix = "check that this is the right file, or split it";
+        return Err(Error::new(cause, fix).in_file(path));
     }
     Ok(bytes)
 }

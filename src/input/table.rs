@@ -28,41 +28,37 @@ impl<'a> Table<'a> {
         let mut offset = 0;
         for (index, line) in text.split_inclusive('\n').take(MAX_TITLE_LINES).enumerate() {
             offset += line.len();
-            let separators = SEPARATORS
-                .into_iter()
-                .filter(|&byte| line.trim().as_bytes().contains(&byte));
-            for separator in std::iter::once(NO_SEPARATOR).chain(separators) {
-                let Some(Ok(header)) = reader(line, separator).into_records().next() else {
+            for separator in possible_separators(line) {
+                let Some(columns) = column_names(line, separator) else {
                     continue;
                 };
-                let columns: Vec<String> = fields(&header, separator).map(column_name).collect();
-                if !required
-                    .iter()
-                    .all(|name| columns.iter().any(|column| column == name))
-                {
-                    continue;
-                }
-                if let Some(name) = required
-                    .iter()
-                    .find(|&name| columns.iter().filter(|&c| c == name).count() > 1)
-                {
-                    bail!("line {}: the column `{name}` appears twice", index + 1; "remove or rename one");
-                }
-                return Ok(Self {
+                let table = Self {
                     body: &text[offset..],
                     header_line: index + 1,
                     separator,
                     columns,
-                });
+                };
+                if required.iter().all(|name| table.column(name).is_some()) {
+                    table.check_named_once(required)?;
+                    return Ok(table);
+                }
             }
         }
-        let first = text::excerpt(
-            text.lines()
-                .find(|line| !line.trim().is_empty())
-                .unwrap_or(""),
-        );
-        bail!("no header row names the columns {}; the file starts with `{first}`", required.join(" and ");
+        let first_line = text.lines().find(|line| !line.trim().is_empty());
+        let start = text::excerpt(first_line.unwrap_or(""));
+        bail!("no header row names the columns {}; the file starts with `{start}`",
+            required.join(" and ");
             "start it with the row `{}`, and give times in seconds", required.join(","))
+    }
+
+    fn check_named_once(&self, names: &[&str]) -> Result<()> {
+        for name in names {
+            if self.columns.iter().filter(|&column| column == name).count() > 1 {
+                bail!("line {}: the column `{name}` appears twice", self.header_line;
+                    "remove or rename one");
+            }
+        }
+        Ok(())
     }
 
     pub fn columns(&self) -> &[String] {
@@ -81,17 +77,7 @@ impl<'a> Table<'a> {
         let broken =
             |error: csv::Error| Error::new(error.to_string(), "save the table as CSV again");
         while reader.read_record(&mut record).map_err(broken)? {
-            // The reader's position is where it began to look, before any empty lines.
-            let (byte, line) = record
-                .position()
-                .map_or((0, 0), |at| (at.byte() as usize, at.line() as usize));
-            let skipped = self
-                .body
-                .bytes()
-                .skip(byte)
-                .take_while(|&b| b == b'\n')
-                .count();
-            let line = self.header_line + line + skipped;
+            let line = self.line_of(&record);
             if self.separator == b' ' {
                 record = fields(&record, self.separator).collect();
             }
@@ -111,42 +97,46 @@ impl<'a> Table<'a> {
         }
         Ok(())
     }
+
+    fn line_of(&self, record: &csv::StringRecord) -> usize {
+        let Some(position) = record.position() else {
+            return self.header_line;
+        };
+        // The reader's position is where it began to look, before any empty lines.
+        let ahead = self.body.bytes().skip(position.byte() as usize);
+        let empty_lines = ahead.take_while(|&byte| byte == b'\n').count();
+        self.header_line + position.line() as usize + empty_lines
+    }
 }
 
 impl Row<'_> {
     fn check_width(&self) -> Result<()> {
-        let unnamed = |index: usize| {
-            index >= self.columns.len() || (index > 0 && self.columns[index].is_empty())
-        };
-        if self
-            .record
-            .iter()
-            .enumerate()
-            .any(|(index, field)| unnamed(index) && !field.trim().is_empty())
-        {
-            bail!("the row has more fields than the header names";
-                "name every column; with decimal commas, separate the columns by semicolons or tabs");
+        for (index, field) in self.record.iter().enumerate() {
+            let is_unnamed =
+                index >= self.columns.len() || (index > 0 && self.columns[index].is_empty());
+            if is_unnamed && !field.trim().is_empty() {
+                bail!("the row has more fields than the header names";
+                    "name every column; with decimal commas, separate the columns by semicolons \
+                    or tabs");
+            }
         }
         Ok(())
     }
 
     pub fn text(&self, column: usize) -> Result<&str> {
-        let field = self.record.get(column).unwrap_or("").trim();
-        let field = field
-            .strip_prefix('"')
-            .and_then(|rest| rest.strip_suffix('"'))
-            .unwrap_or(field);
+        let field = unquoted(self.record.get(column).unwrap_or("").trim());
         if field.is_empty() {
             bail!("{} is empty", self.columns[column]; "fill it in, or remove the row");
         }
-        Ok(field
-            .strip_prefix('\'')
-            .filter(|rest| looks_like_formula(rest))
-            .unwrap_or(field))
+        match field.strip_prefix('\'') {
+            Some(formula) if looks_like_formula(formula) => Ok(formula),
+            _ => Ok(field),
+        }
     }
 
     pub fn number(&mut self, column: usize) -> Result<f64> {
-        let (field, name) = (self.text(column)?, &self.columns[column]);
+        let field = self.text(column)?;
+        let name = &self.columns[column];
         let Some(value) = text::number(field).filter(|value| value.is_finite()) else {
             bail!("{name} = `{}` is not a finite number", text::excerpt(field);
                 "write a plain number, without units or thousands separators, or remove the row");
@@ -167,6 +157,29 @@ pub fn looks_like_formula(text: &str) -> bool {
         .starts_with(['=', '+', '-', '@', '\t', '\r'])
 }
 
+fn unquoted(field: &str) -> &str {
+    let inside = field
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'));
+    inside.unwrap_or(field)
+}
+
+/// In the order in which they are tried.
+fn possible_separators(line: &str) -> Vec<u8> {
+    let mut separators = vec![NO_SEPARATOR];
+    for separator in SEPARATORS {
+        if line.trim().as_bytes().contains(&separator) {
+            separators.push(separator);
+        }
+    }
+    separators
+}
+
+fn column_names(line: &str, separator: u8) -> Option<Vec<String>> {
+    let header = reader(line, separator).into_records().next()?.ok()?;
+    Some(fields(&header, separator).map(column_name).collect())
+}
+
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
     csv::ReaderBuilder::new()
         .has_headers(false)
@@ -183,14 +196,14 @@ fn fields(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &st
 
 /// `Onset (s)` and ` ONSET_S` both become `onset_s`.
 fn column_name(header: &str) -> String {
-    let gap = |c: char| c.is_whitespace() || "_-()[]\"#".contains(c);
     if header.trim().contains('\t') {
         return header.to_owned();
     }
-    header
-        .to_lowercase()
-        .split(gap)
+    let is_gap = |c: char| c.is_whitespace() || "_-()[]\"#".contains(c);
+    let lower = header.to_lowercase();
+    let words: Vec<&str> = lower
+        .split(is_gap)
         .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join("_")
+        .collect();
+    words.join("_")
 }

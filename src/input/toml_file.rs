@@ -1,10 +1,12 @@
 //! TOML with errors that give the line and, for an unknown key, the nearest known one.
 
-use super::text;
+use super::{nearest, text};
 use crate::base::error::{Error, Locate, Result, bail};
 use crate::base::limits;
-use serde::de::{self, DeserializeOwned, value};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{DeserializeOwned, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
+use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;
 
@@ -14,7 +16,8 @@ pub const FORMAT: u32 = 1;
 /// Returns the parsed file and its text.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<(T, String)> {
     let text = text::read(path, limits::SMALL_FILE_BYTES)?;
-    Ok((parse(&text).in_file(path)?, text))
+    let parsed = parse(&text).in_file(path)?;
+    Ok((parsed, text))
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
@@ -23,64 +26,75 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
         format: Option<u32>,
     }
     let Versioned { format } = toml::from_str(text).map_err(|error| explain(text, &error))?;
-    if let Some(format) = format.filter(|&format| format != FORMAT) {
-        bail!("it has format = {format}, and this release reads format {FORMAT}"; "install a newer ripplerig");
+    if let Some(format) = format
+        && format != FORMAT
+    {
+        bail!("it has format = {format}, and this release reads format {FORMAT}";
+            "install a newer ripplerig");
     }
     toml::from_str(text).map_err(|error| explain(text, &error))
 }
 
 fn explain(text: &str, error: &toml::de::Error) -> Error {
-    let message = error.message().trim();
     let start = error
         .span()
         .map_or(0, |span| text.floor_char_boundary(span.start));
     let line_index = text[..start].matches('\n').count();
     let line = text.lines().nth(line_index).unwrap_or("").trim();
-    let place = format!("line {}", line_index + 1);
+    reword(error.message().trim(), line).at(format!("line {}", line_index + 1))
+}
+
+/// serde quotes the word at fault first, and then the words that it knows.
+fn reword(message: &str, line: &str) -> Error {
     let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
-    match quoted.split_first() {
-        Some((word, known))
-            if message.starts_with("unknown field") || message.starts_with("unknown variant") =>
-        {
-            let kind = if message.starts_with("unknown field") {
-                "key"
-            } else {
-                "value"
-            };
-            let fix = super::nearest(word, known.iter().copied())
-                .map_or("remove it".to_owned(), |nearest| {
-                    format!("did you mean `{nearest}`? Known here: {}", known.join(", "))
-                });
-            Error::new(format!("unknown {kind} `{}`", text::excerpt(word)), fix).at(place)
+    if let Some((word, known)) = quoted.split_first() {
+        if message.starts_with("unknown field") {
+            return unknown("key", word, known);
         }
-        Some((key, _)) if message.starts_with("missing field") => Error::new(
-            format!("the key `{key}` is missing"),
-            "add it to the table that starts there",
-        )
-        .at(place),
-        _ => Error::new(
-            format!("{message}, in `{}`", text::excerpt(line)),
-            syntax_fix(line),
-        )
-        .at(place),
+        if message.starts_with("unknown variant") {
+            return unknown("value", word, known);
+        }
+        if message.starts_with("missing field") {
+            let cause = format!("the key `{word}` is missing");
+            return Error::new(cause, "add it to the table that starts there");
+        }
     }
+    let cause = format!("{message}, in `{}`", text::excerpt(line));
+    Error::new(cause, syntax_fix(line))
+}
+
+fn unknown(kind: &str, word: &str, known: &[&str]) -> Error {
+    let fix = match nearest(word, known.iter().copied()) {
+        Some(nearest) => format!("did you mean `{nearest}`? Known here: {}", known.join(", ")),
+        None => "remove it".to_owned(),
+    };
+    Error::new(format!("unknown {kind} `{}`", text::excerpt(word)), fix)
 }
 
 fn syntax_fix(line: &str) -> &'static str {
-    let decimal_comma = |w: &[u8]| w[0].is_ascii_digit() && w[1] == b',' && w[2].is_ascii_digit();
     if line.contains(['“', '”', '‘', '’', '\u{a0}', '\u{2212}']) {
         "replace typographic quotes, minus signs and no-break spaces by plain ones"
     } else if line.contains('\\') {
         "put a path with backslashes in single quotes, or use forward slashes"
-    } else if !line.contains('[') && line.as_bytes().windows(3).any(decimal_comma) {
+    } else if !line.contains('[') && line.as_bytes().windows(3).any(is_decimal_comma) {
         "write decimals with a point, not a comma"
     } else {
         "write `key = value`, with text in quotes, numbers without units and lists in brackets"
     }
 }
 
+fn is_decimal_comma(bytes: &[u8]) -> bool {
+    matches!(bytes, [b'0'..=b'9', b',', b'0'..=b'9'])
+}
+
 /// `[table]` or `[[table]]`, whichever the user wrote.
-pub struct Tables<T>(pub Vec<T>);
+pub struct Tables<T>(Vec<T>);
+
+impl<T> Tables<T> {
+    pub fn as_slice(&self) -> &[T] {
+        &self.0
+    }
+}
 
 impl<T> Default for Tables<T> {
     fn default() -> Self {
@@ -90,29 +104,27 @@ impl<T> Default for Tables<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Tables<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        // An untagged enum would hide the inner error and its line.
-        struct Visitor<T>(PhantomData<T>);
-        impl<'de, T: Deserialize<'de>> de::Visitor<'de> for Visitor<T> {
-            type Value = Vec<T>;
+        deserializer.deserialize_any(TablesVisitor(PhantomData))
+    }
+}
 
-            fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-                formatter.write_str("a table")
-            }
+/// An untagged enum would hide the inner error and its line.
+struct TablesVisitor<T>(PhantomData<T>);
 
-            fn visit_map<A: de::MapAccess<'de>>(
-                self,
-                map: A,
-            ) -> std::result::Result<Vec<T>, A::Error> {
-                T::deserialize(value::MapAccessDeserializer::new(map)).map(|table| vec![table])
-            }
+impl<'de, T: Deserialize<'de>> Visitor<'de> for TablesVisitor<T> {
+    type Value = Tables<T>;
 
-            fn visit_seq<A: de::SeqAccess<'de>>(
-                self,
-                tables: A,
-            ) -> std::result::Result<Vec<T>, A::Error> {
-                Vec::deserialize(value::SeqAccessDeserializer::new(tables))
-            }
-        }
-        deserializer.deserialize_any(Visitor(PhantomData)).map(Self)
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a table")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> std::result::Result<Tables<T>, A::Error> {
+        let table = T::deserialize(MapAccessDeserializer::new(map))?;
+        Ok(Tables(vec![table]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> std::result::Result<Tables<T>, A::Error> {
+        let tables = Vec::deserialize(SeqAccessDeserializer::new(list))?;
+        Ok(Tables(tables))
     }
 }
