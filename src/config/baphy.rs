@@ -4,6 +4,7 @@ use crate::base::error::{Locate, Result, bail, within};
 use crate::base::limits;
 use crate::input::text;
 use crate::stimulus::{Carrier, Ripple};
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 pub struct Torc {
@@ -17,89 +18,121 @@ pub fn read(path: &Path) -> Result<Torc> {
 }
 
 pub fn parse(text: &str) -> Result<Torc> {
-    let one = |key: &str| numbers(text, key).map(|values| values[0]);
-    for key in ["Components harmonically spaced", "Spectral Power Decay"] {
-        if one(key)? != 0.0 {
-            bail!("`{key}` is not 0"; "use TORCs on a flat, log-spaced carrier");
-        }
-    }
-    let base_hz = within(
-        "Lower frequency component",
-        one("Lower frequency component")?,
-        10.0..=100_000.0,
-    )?;
-    let top_hz = within(
-        "Upper frequency component",
-        one("Upper frequency component")?,
-        base_hz * 1.01..=200_000.0,
-    )?;
-    let tones = within(
-        "Number of components",
-        one("Number of components")? as usize,
-        2..=limits::TONES,
-    )?;
-    let velocities = numbers(text, "Angular frequencies")?;
-    let column = |key: &str| {
-        let values = numbers(text, key)?;
-        within(
-            &format!("the length of `{key}`"),
-            values.len(),
-            velocities.len()..=velocities.len(),
-        )?;
-        Ok(values)
-    };
-    let (amplitudes, densities) = (column("Ripple amplitudes")?, column("Ripple frequencies")?);
-    let phases = column("Ripple phase shifts")?;
-    let ripple = |i: usize| Ripple {
-        amplitude: amplitudes[i],
-        ..Ripple::new(velocities[i], densities[i], phases[i])
-    };
+    let carrier = parse_carrier(text)?;
+    let ripples = parse_ripples(text)?;
+    let peak_percent = number_within(text, "Ripple peak", 0.0..=100.0)?;
     Ok(Torc {
-        carrier: Carrier {
-            base_hz,
-            octaves: (top_hz / base_hz).log2(),
-            tones,
-            spacing_hz: None,
-        },
-        depth: within("Ripple peak", one("Ripple peak")?, 0.0..=100.0)? / 100.0,
-        ripples: (0..velocities.len()).map(ripple).collect(),
+        carrier,
+        depth: peak_percent / 100.0,
+        ripples,
     })
 }
 
-/// The value of `key`: one number, or a list in parentheses.
-fn numbers(text: &str, key: &str) -> Result<Vec<f64>> {
-    let entries = text
-        .lines()
-        .enumerate()
-        .filter_map(|(index, line)| Some((index + 1, line.split_once('=')?)));
-    let Some((line, (_, value))) =
-        { entries }.find(|(_, (name, _))| name.trim().eq_ignore_ascii_case(key))
-    else {
-        bail!("it has no line `{key} = …`"; "give the .txt file that baphy wrote beside the TORC's WAV");
-    };
-    if key == "Ripple peak" && value.contains("dB") {
-        bail!("line {line}: the ripple peak is in dB"; "write this TORC as a [[stimulus]] with depth_db");
-    }
-    let words: Vec<&str> = match value
-        .trim()
-        .strip_prefix('(')
-        .and_then(|rest| rest.split_once(')'))
-    {
-        Some((list, _)) => list.split_whitespace().collect(),
-        None => value
-            .split([' ', '\t', '%'])
-            .filter(|word| !word.is_empty())
-            .take(1)
-            .collect(),
-    };
-    let parsed: Option<Vec<f64>> = words
-        .iter()
-        .map(|word| text::number(word).filter(|n| n.is_finite()))
-        .collect();
-    match parsed.filter(|values| !values.is_empty()) {
-        Some(values) => Ok(values),
-        None => {
-            bail!("line {line}: `{}` is not a number or a list", text::excerpt(value.trim()); "correct the line")
+fn parse_carrier(text: &str) -> Result<Carrier> {
+    for key in ["Components harmonically spaced", "Spectral Power Decay"] {
+        if number(text, key)? != 0.0 {
+            bail!("`{key}` is not 0"; "use TORCs on a flat, log-spaced carrier");
         }
     }
+    let base_hz = number_within(text, "Lower frequency component", 10.0..=100_000.0)?;
+    let top_hz = number_within(
+        text,
+        "Upper frequency component",
+        base_hz * 1.01..=200_000.0,
+    )?;
+    let tones = number(text, "Number of components")? as usize;
+    Ok(Carrier {
+        base_hz,
+        octaves: (top_hz / base_hz).log2(),
+        tones: within("Number of components", tones, 2..=limits::TONES)?,
+        spacing_hz: None,
+    })
+}
+
+fn parse_ripples(text: &str) -> Result<Vec<Ripple>> {
+    let velocities = numbers(text, "Angular frequencies")?;
+    let count = velocities.len();
+    let amplitudes = exactly(count, text, "Ripple amplitudes")?;
+    let densities = exactly(count, text, "Ripple frequencies")?;
+    let phases = exactly(count, text, "Ripple phase shifts")?;
+    let mut ripples = Vec::new();
+    for index in 0..count {
+        ripples.push(Ripple {
+            amplitude: amplitudes[index],
+            ..Ripple::new(velocities[index], densities[index], phases[index])
+        });
+    }
+    Ok(ripples)
+}
+
+fn number(text: &str, key: &str) -> Result<f64> {
+    Ok(numbers(text, key)?[0])
+}
+
+fn number_within(text: &str, key: &str, range: RangeInclusive<f64>) -> Result<f64> {
+    within(key, number(text, key)?, range)
+}
+
+fn exactly(count: usize, text: &str, key: &str) -> Result<Vec<f64>> {
+    let values = numbers(text, key)?;
+    within(
+        &format!("the length of `{key}`"),
+        values.len(),
+        count..=count,
+    )?;
+    Ok(values)
+}
+
+/// The value of `key`: at least one number.
+fn numbers(text: &str, key: &str) -> Result<Vec<f64>> {
+    let Some(Entry { line, value }) = find_entry(text, key) else {
+        bail!("it has no line `{key} = …`";
+            "give the .txt file that baphy wrote beside the TORC's WAV");
+    };
+    if key == "Ripple peak" && value.contains("dB") {
+        bail!("line {line}: the ripple peak is in dB";
+            "write this TORC as a [[stimulus]] with depth_db");
+    }
+    let parsed: Option<Vec<f64>> = words(value).into_iter().map(finite_number).collect();
+    match parsed {
+        Some(values) if !values.is_empty() => Ok(values),
+        _ => bail!("line {line}: `{}` is not a number or a list", text::excerpt(value.trim());
+            "correct the line"),
+    }
+}
+
+struct Entry<'a> {
+    line: usize,
+    value: &'a str,
+}
+
+fn find_entry<'a>(text: &'a str, key: &str) -> Option<Entry<'a>> {
+    for (index, line) in text.lines().enumerate() {
+        if let Some((name, value)) = line.split_once('=')
+            && name.trim().eq_ignore_ascii_case(key)
+        {
+            return Some(Entry {
+                line: index + 1,
+                value,
+            });
+        }
+    }
+    None
+}
+
+/// The words of a list in parentheses, or else the one word before the unit.
+fn words(value: &str) -> Vec<&str> {
+    if let Some(rest) = value.trim().strip_prefix('(')
+        && let Some((list, _)) = rest.split_once(')')
+    {
+        return list.split_whitespace().collect();
+    }
+    let words = value
+        .split([' ', '\t', '%'])
+        .filter(|word| !word.is_empty());
+    words.take(1).collect()
+}
+
+fn finite_number(word: &str) -> Option<f64> {
+    text::number(word).filter(|number| number.is_finite())
 }

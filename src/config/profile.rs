@@ -3,11 +3,10 @@
 use super::protocol_file::CarrierTable;
 use super::rig::{CHANNELS, RATES_HZ};
 use crate::base::error::{Locate, Result, bail, within, within_if_given};
+use crate::base::limits;
 use crate::base::units::{DbFs, DbSpl};
-use crate::input;
-use crate::input::response_file;
-use crate::input::response_file::ResponseFile;
-use crate::input::toml_file;
+use crate::input::response_file::{self, ResponseFile};
+use crate::input::{beside, text, toml_file};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 
@@ -79,10 +78,8 @@ impl Default for Measure {
 
 impl Profile {
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(
-            &input::text::read(path, crate::base::limits::SMALL_FILE_BYTES)?,
-            path,
-        )
+        let text = text::read(path, limits::SMALL_FILE_BYTES)?;
+        Self::parse(&text, path)
     }
 
     pub fn parse(text: &str, path: &Path) -> Result<Self> {
@@ -101,30 +98,30 @@ impl Profile {
             _ => bail!("it needs exactly one of [microphone] and [speaker]";
                 "keep [microphone] to measure, or [speaker] to use a response measured elsewhere"),
         }
-        self.carrier
-            .as_ref()
-            .map(CarrierTable::resolve)
-            .transpose()
-            .at("[carrier]")?;
+        if let Some(carrier) = &self.carrier {
+            carrier.resolve().at("[carrier]")?;
+        }
         self.measure.check().at("[measure]")
     }
 
     pub fn microphone_response(&self) -> Result<Option<ResponseFile>> {
-        self.response(
-            self.microphone
-                .as_ref()
-                .and_then(|microphone| microphone.response_file.as_ref()),
-        )
+        if let Some(microphone) = &self.microphone
+            && let Some(written) = &microphone.response_file
+        {
+            return self.read_response(written).map(Some);
+        }
+        Ok(None)
     }
 
     pub fn speaker_response(&self) -> Result<Option<ResponseFile>> {
-        self.response(self.speaker.as_ref().map(|speaker| &speaker.response_file))
+        match &self.speaker {
+            Some(speaker) => self.read_response(&speaker.response_file).map(Some),
+            None => Ok(None),
+        }
     }
 
-    fn response(&self, written: Option<&PathBuf>) -> Result<Option<ResponseFile>> {
-        written
-            .map(|written| response_file::read(&input::beside(&self.path, written)))
-            .transpose()
+    fn read_response(&self, written: &Path) -> Result<ResponseFile> {
+        response_file::read(&beside(&self.path, written))
     }
 }
 
@@ -142,35 +139,36 @@ impl Microphone {
         within_if_given("sample_rate_hz", self.sample_rate_hz, RATES_HZ)?;
         within_if_given("calibrator_hz", self.calibrator_hz, 100.0..=2_000.0)?;
         if self.loopback_channel == Some(self.channel) {
-            bail!("loopback_channel is the microphone's channel"; "wire the sync output to another input");
+            bail!("loopback_channel is the microphone's channel";
+                "wire the sync output to another input");
         }
         match (self.full_scale_db_spl, self.calibrator_db_spl) {
-            (Some(level), None) => within("full_scale_db_spl", level.0, 40.0..=200.0).map(drop),
-            (None, Some(level)) => within("calibrator_db_spl", level.0, 70.0..=140.0).map(drop),
+            (Some(level), None) => within("full_scale_db_spl", level.0, 40.0..=200.0)?,
+            (None, Some(level)) => within("calibrator_db_spl", level.0, 70.0..=140.0)?,
             _ => bail!("it needs exactly one of full_scale_db_spl and calibrator_db_spl";
                 "state the microphone's sensitivity, or the level of your acoustic calibrator"),
-        }
+        };
+        Ok(())
     }
 }
 
 impl Speaker {
     fn check(&self) -> Result<()> {
         match (self.full_scale_db_spl, self.measured_at_dbfs) {
-            (Some(level), None) => within("full_scale_db_spl", level.0, 20.0..=180.0).map(drop),
-            (None, Some(level)) => within("measured_at_dbfs", level.0, -100.0..=60.0).map(drop),
+            (Some(level), None) => within("full_scale_db_spl", level.0, 20.0..=180.0)?,
+            (None, Some(level)) => within("measured_at_dbfs", level.0, -100.0..=60.0)?,
             _ => bail!("it needs exactly one of full_scale_db_spl and measured_at_dbfs";
-                "state the level of a full-scale 1 kHz sine, or the digital level at which the file's dB SPL were measured"),
-        }
+                "state the level of a full-scale 1 kHz sine, or the digital level at which the \
+                file's dB SPL were measured"),
+        };
+        Ok(())
     }
 }
 
 impl Measure {
     fn check(&self) -> Result<()> {
-        within(
-            "high_hz",
-            self.high_hz,
-            within("low_hz", self.low_hz, 20.0..=50_000.0)? * 2.0..=150_000.0,
-        )?;
+        within("low_hz", self.low_hz, 20.0..=50_000.0)?;
+        within("high_hz", self.high_hz, self.low_hz * 2.0..=150_000.0)?;
         within("level_db_spl", self.level_db_spl.0, 30.0..=130.0)?;
         within("sweep_s", self.sweep_s, 1.0..=30.0)?;
         within("sweeps", self.sweeps, 3..=64)?;

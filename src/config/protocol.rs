@@ -1,9 +1,15 @@
-//! A protocol as it is played and stored: its stimuli, its timing, and how it is analysed and stopped.
+//! A protocol as it is played and stored: its stimuli, its timing, and how it is analysed and
+//! stopped.
 
-use crate::base::error::{Result, bail, within, within_if_given};
+use crate::base::error::{Result, bail, within_if_given};
+use crate::base::limits;
 use crate::base::units::DbSpl;
+use crate::input::{nearest, text};
 use crate::stimulus::{Carrier, Stimulus};
 use serde::{Deserialize, Serialize};
+
+const LONGEST_MARGIN_BEFORE_S: f64 = 0.3;
+const LONGEST_MARGIN_AFTER_S: f64 = 0.05;
 
 /// A protocol with every family expanded and every default filled in. Sessions store this.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -65,8 +71,8 @@ impl Protocol {
     pub fn margins(&self) -> Margins {
         let half_gap_s = self.gap_s / 2.0;
         Margins {
-            before_s: half_gap_s.min(0.3),
-            after_s: half_gap_s.min(0.05),
+            before_s: half_gap_s.min(LONGEST_MARGIN_BEFORE_S),
+            after_s: half_gap_s.min(LONGEST_MARGIN_AFTER_S),
         }
     }
 
@@ -74,19 +80,15 @@ impl Protocol {
         let names = || self.stimuli.iter().map(|stimulus| stimulus.name.as_str());
         match names().position(|known| known == name) {
             Some(index) => Ok(index),
-            None => bail!("the protocol has no stimulus `{}`", crate::input::text::excerpt(name);
-                "did you mean `{}`?", crate::input::nearest(name, names()).unwrap_or_default()),
+            None => bail!("the protocol has no stimulus `{}`", text::excerpt(name);
+                "did you mean `{}`?", nearest(name, names()).unwrap_or_default()),
         }
     }
 }
 
 impl AnalysisSettings {
     pub fn checked(self) -> Result<Self> {
-        within_if_given(
-            "skip_ms",
-            self.skip_ms,
-            0.0..=crate::base::limits::DURATION_S * 1e3,
-        )?;
+        within_if_given("skip_ms", self.skip_ms, 0.0..=limits::DURATION_S * 1e3)?;
         within_if_given(
             "best_frequency_hint_hz",
             self.best_frequency_hint_hz,
@@ -98,10 +100,10 @@ impl AnalysisSettings {
 
 impl StopRule {
     pub fn checked(self) -> Result<Self> {
-        match self.snr {
-            Some(snr) => within("snr", snr, 0.1..=1_000.0).map(|_| self),
-            None if self.no_field => Ok(self),
-            None => bail!("it states no reason to stop"; "add snr = 2, no_field = true, or both"),
+        if self.snr.is_none() && !self.no_field {
+            bail!("it states no reason to stop"; "add snr = 2, no_field = true, or both");
         }
+        within_if_given("snr", self.snr, 0.1..=1_000.0)?;
+        Ok(self)
     }
 }

@@ -1,18 +1,18 @@
 //! The protocol file, and how it resolves to a [`Protocol`].
 
-use super::families;
-use super::families::Expansion;
+use super::families::{self, BaphySet, Expansion};
 use super::protocol::{AnalysisSettings, Protocol, StopRule};
 use crate::base::error::{Locate, OnFile, Result, bail, within};
 use crate::base::limits;
-use crate::base::units::DbSpl;
-use crate::input;
-use crate::input::text;
-use crate::input::toml_file;
-use crate::input::toml_file::Tables;
+use crate::input::toml_file::{self, Tables};
+use crate::input::{beside, text};
 use crate::stimulus::Carrier;
 use serde::Deserialize;
+use serde_json::Value;
 use std::path::{Path, PathBuf};
+
+const DEFAULT_GAP_S: f64 = 1.0;
+const DEFAULT_RAMP_MS: f64 = 8.0;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -77,89 +77,110 @@ struct Tuning {
 /// Returns the protocol and the file's text.
 pub fn load(path: &Path) -> Result<(Protocol, String)> {
     let text = text::read(path, limits::SMALL_FILE_BYTES)?;
-    Ok((parse(&text, path)?, text))
+    let protocol = parse(&text, path)?;
+    Ok((protocol, text))
 }
 
 /// `path` names the file in errors and anchors the paths inside it.
 pub fn parse(text: &str, path: &Path) -> Result<Protocol> {
-    toml_file::parse::<ProtocolFile>(text)
-        .and_then(|file| file.resolve(path))
-        .in_file(path)
+    let file: ProtocolFile = toml_file::parse(text).in_file(path)?;
+    file.resolve(path).in_file(path)
 }
 
 impl ProtocolFile {
     fn resolve(mut self, path: &Path) -> Result<Protocol> {
-        if let Some(tuning) = &self.tuning {
-            let best_hz = tuning.best_frequency_hz(path).at("[tuning]")?;
-            self.analysis.best_frequency_hint_hz.get_or_insert(best_hz);
-            if tuning.center_carrier
-                && self
-                    .carrier
-                    .get_or_insert_default()
-                    .center_hz
-                    .replace(best_hz)
-                    .is_some()
-            {
-                bail!("center_hz and center_carrier both place the carrier"; "remove one");
-            }
-        }
-        let baphy = self
-            .baphy
-            .as_ref()
-            .map(|table| table.read(path))
-            .transpose()
-            .at("[baphy]")?;
+        self.apply_tuning(path)?;
+        let baphy = match &self.baphy {
+            Some(table) => Some(table.read(path).at("[baphy]")?),
+            None => None,
+        };
         let carrier = match (&self.carrier, &baphy) {
             (Some(table), _) => table.resolve().at("[carrier]")?,
             (None, Some(set)) => set.carrier.clone(),
             (None, None) => Carrier::default(),
         };
-        if self.lead_in_ms != 0.0 && self.envelope_lead_ms != 0.0 {
-            bail!("lead_in_ms starts the envelope after the sound, and envelope_lead_ms before it"; "remove one");
-        }
-        let envelope_onset_ms = within("lead_in_ms", self.lead_in_ms, 0.0..=60_000.0)?
-            - within("envelope_lead_ms", self.envelope_lead_ms, 0.0..=60_000.0)?;
-        let mut protocol = Protocol {
-            seed: self.seed,
-            repetitions: within("repetitions", self.repetitions, 1..=limits::REPETITIONS)?,
-            level_db_spl: DbSpl(within(
-                "level_db_spl",
-                self.level_db_spl,
-                families::LEVELS_DB_SPL,
-            )?),
-            gap_s: within("gap_s", self.gap_s.unwrap_or(1.0), 0.0..=limits::DURATION_S)?,
-            ramp_s: within("ramp_ms", self.ramp_ms.unwrap_or(8.0), 0.0..=10_000.0)? / 1e3,
-            envelope_onset_s: envelope_onset_ms / 1e3,
-            carrier,
-            analysis: self.analysis.checked().at("[analysis]")?,
-            stop: self.stop.map(StopRule::checked).transpose().at("[stop]")?,
-            stimuli: Vec::new(),
-        };
+        let mut protocol = self.without_stimuli(carrier)?;
         let mut expansion = Expansion::new(&mut protocol, self.duration_s, path)?;
-        expansion.add("stimulus", &self.stimulus.0)?;
-        expansion.add("ripple_grid", &self.ripple_grid.0)?;
-        expansion.add("cross_sections", &self.cross_sections.0)?;
-        expansion.add("torcs", &self.torcs.0)?;
-        expansion.add("phase_averaged", &self.phase_averaged.0)?;
-        expansion.add("baphy", baphy.as_slice())?;
-        expansion.add("tones", &self.tones.0)?;
-        expansion.add("noise", &self.noise.0)?;
-        expansion.add("wav", &self.wav.0)?;
+        self.add_stimuli(&mut expansion, baphy)?;
         if protocol.stimuli.is_empty() {
-            bail!("it holds no stimulus"; "add [[stimulus]], or a family such as [torcs] or [ripple_grid]");
+            bail!("it holds no stimulus";
+                "add [[stimulus]], or a family such as [torcs] or [ripple_grid]");
         }
         Ok(protocol)
+    }
+
+    fn apply_tuning(&mut self, path: &Path) -> Result<()> {
+        let Some(tuning) = &self.tuning else {
+            return Ok(());
+        };
+        let best_hz = tuning.best_frequency_hz(path).at("[tuning]")?;
+        self.analysis.best_frequency_hint_hz.get_or_insert(best_hz);
+        if tuning.center_carrier {
+            let carrier = self.carrier.get_or_insert_default();
+            if carrier.center_hz.is_some() {
+                bail!("center_hz and center_carrier both place the carrier"; "remove one");
+            }
+            carrier.center_hz = Some(best_hz);
+        }
+        Ok(())
+    }
+
+    fn without_stimuli(&self, carrier: Carrier) -> Result<Protocol> {
+        let envelope_onset_s = self.envelope_onset_s()?;
+        let repetitions = within("repetitions", self.repetitions, 1..=limits::REPETITIONS)?;
+        let level_db_spl = families::checked_level(self.level_db_spl)?;
+        let gap_s = self.gap_s.unwrap_or(DEFAULT_GAP_S);
+        within("gap_s", gap_s, 0.0..=limits::DURATION_S)?;
+        let ramp_ms = self.ramp_ms.unwrap_or(DEFAULT_RAMP_MS);
+        within("ramp_ms", ramp_ms, 0.0..=10_000.0)?;
+        let analysis = self.analysis.clone().checked().at("[analysis]")?;
+        let stop = match self.stop.clone() {
+            Some(rule) => Some(rule.checked().at("[stop]")?),
+            None => None,
+        };
+        Ok(Protocol {
+            seed: self.seed,
+            repetitions,
+            level_db_spl,
+            gap_s,
+            ramp_s: ramp_ms / 1e3,
+            envelope_onset_s,
+            carrier,
+            analysis,
+            stop,
+            stimuli: Vec::new(),
+        })
+    }
+
+    fn envelope_onset_s(&self) -> Result<f64> {
+        if self.lead_in_ms != 0.0 && self.envelope_lead_ms != 0.0 {
+            bail!("lead_in_ms starts the envelope after the sound, and envelope_lead_ms before it";
+                "remove one");
+        }
+        within("lead_in_ms", self.lead_in_ms, 0.0..=60_000.0)?;
+        within("envelope_lead_ms", self.envelope_lead_ms, 0.0..=60_000.0)?;
+        Ok((self.lead_in_ms - self.envelope_lead_ms) / 1e3)
+    }
+
+    /// A stimulus's place in the protocol seeds its random draws, so this order must not change.
+    fn add_stimuli(&self, expansion: &mut Expansion, baphy: Option<BaphySet>) -> Result<()> {
+        expansion.add("stimulus", self.stimulus.as_slice())?;
+        expansion.add("ripple_grid", self.ripple_grid.as_slice())?;
+        expansion.add("cross_sections", self.cross_sections.as_slice())?;
+        expansion.add("torcs", self.torcs.as_slice())?;
+        expansion.add("phase_averaged", self.phase_averaged.as_slice())?;
+        expansion.add("baphy", baphy.as_slice())?;
+        expansion.add("tones", self.tones.as_slice())?;
+        expansion.add("noise", self.noise.as_slice())?;
+        expansion.add("wav", self.wav.as_slice())
     }
 }
 
 impl CarrierTable {
     pub fn resolve(&self) -> Result<Carrier> {
         let default = Carrier::default();
-        let octaves = within(
-            "octaves",
-            self.octaves.unwrap_or(default.octaves),
-            0.01..=14.0,
-        )?;
+        let octaves = self.octaves.unwrap_or(default.octaves);
+        within("octaves", octaves, 0.01..=14.0)?;
         let base_hz = match (self.base_hz, self.center_hz) {
             (Some(_), Some(_)) => {
                 bail!("base_hz is given for a carrier that is centred"; "remove base_hz")
@@ -171,8 +192,10 @@ impl CarrierTable {
         let tones = match (self.tones, self.spacing_hz) {
             (Some(_), Some(_)) => bail!("tones and spacing_hz both set the spacing"; "remove one"),
             (None, Some(spacing_hz)) => {
+                within("spacing_hz", spacing_hz, 0.01..=10_000.0)?;
                 let span_hz = base_hz * (octaves.exp2() - 1.0);
-                (span_hz / within("spacing_hz", spacing_hz, 0.01..=10_000.0)? + 1e-9) as usize + 1
+                // Rounding must not cost the tone at the very top.
+                (span_hz / spacing_hz + 1e-9) as usize + 1
             }
             (tones, None) => tones.unwrap_or(default.tones),
         };
@@ -187,25 +210,24 @@ impl CarrierTable {
 
 impl Tuning {
     fn best_frequency_hz(&self, protocol: &Path) -> Result<f64> {
-        let path = input::beside(protocol, &self.results);
-        let results: serde_json::Value =
-            serde_json::from_str(&text::read(&path, limits::LARGE_FILE_BYTES)?).reading(&path)?;
-        let wanted = |unit: &&serde_json::Value| {
-            self.unit.as_ref().is_none_or(|name| unit["unit"] == **name)
-        };
-        let units: Vec<_> = results["units"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter(wanted)
-            .collect();
+        let path = beside(protocol, &self.results);
+        let text = text::read(&path, limits::LARGE_FILE_BYTES)?;
+        let results: Value = serde_json::from_str(&text).reading(&path)?;
+        let all_units = results["units"].as_array().into_iter().flatten();
+        let units: Vec<&Value> = all_units.filter(|unit| self.is_about(unit)).collect();
         let [unit] = units[..] else {
-            bail!("{} units of {} match", units.len(), path.display(); "name one of its units with unit = \"…\"");
+            bail!("{} units of {} match", units.len(), path.display();
+                "name one of its units with unit = \"…\"");
         };
         match unit["tones"]["best_frequency_hz"].as_f64() {
             Some(best_hz) => Ok(best_hz),
             None => bail!("{} holds no best frequency from tones", path.display();
-                "point `results` at the results.json of a [tones] session in which the unit responded"),
+                "point `results` at the results.json of a [tones] session in which the unit \
+                responded"),
         }
+    }
+
+    fn is_about(&self, unit: &Value) -> bool {
+        self.unit.as_ref().is_none_or(|name| unit["unit"] == **name)
     }
 }

@@ -56,6 +56,7 @@ impl SimulationSettings {
         )?;
         within("direction", self.direction, -1.0..=1.0)?;
         within("spontaneous_rate_hz", self.spontaneous_rate_hz, 0.0..=500.0)?;
-        within("gain_hz", self.gain_hz, 0.0..=5_000.0).map(drop)
+        within("gain_hz", self.gain_hz, 0.0..=5_000.0)?;
+        Ok(())
     }
 }

@@ -8,22 +8,39 @@ pub const PROTOCOL: &str = include_str!("../../config/torcs.toml");
 pub const SIMULATED_RIG: &str = include_str!("../../config/rigs/simulated.toml");
 pub const SIMULATED_PROFILE: &str = include_str!("../../calibration/simulated.toml");
 
-/// (path in the new folder, content) for files of one folder of the repository.
+pub struct StarterFile {
+    /// In the new folder.
+    path: &'static str,
+    content: &'static [u8],
+}
+
+/// Files of one folder of the repository, for one folder of the new one.
 macro_rules! shipped {
     ($from:literal => $to:literal: $($name:literal),* $(,)?) => {
-        &[$((concat!($to, $name), include_bytes!(concat!("../../", $from, $name)) as &[u8])),*]
+        &[$(StarterFile {
+            path: concat!($to, $name),
+            content: include_bytes!(concat!("../../", $from, $name)),
+        }),*]
     };
 }
 
-pub const FILES: [&[(&str, &[u8])]; 4] = [
-    &[
-        ("rig.toml", include_bytes!("../../config/rigs/serial.toml")),
-        ("protocol.toml", PROTOCOL.as_bytes()),
-        (
-            "profile.toml",
-            include_bytes!("../../calibration/earphone.toml"),
-        ),
-    ],
+/// The three that a user edits first.
+const FIRST_FILES: &[StarterFile] = &[
+    StarterFile {
+        path: "rig.toml",
+        content: include_bytes!("../../config/rigs/serial.toml"),
+    },
+    StarterFile {
+        path: "protocol.toml",
+        content: PROTOCOL.as_bytes(),
+    },
+    StarterFile {
+        path: "profile.toml",
+        content: include_bytes!("../../calibration/earphone.toml"),
+    },
+];
+
+pub const EXAMPLES: [&[StarterFile]; 3] = [
     shipped!("config/" => "protocols/":
         "baphy.toml",
         "baphy/TORC_example_1.txt",
@@ -49,30 +66,40 @@ pub const FILES: [&[(&str, &[u8])]; 4] = [
         "versnel-2009.toml",
         "vocalizations.toml",
     ),
-    shipped!("config/rigs/" => "rigs/": "electrode.toml", "line-in.toml", "open-ephys.toml", "serial.toml", "simulated.toml"),
+    shipped!("config/rigs/" => "rigs/":
+        "electrode.toml",
+        "line-in.toml",
+        "open-ephys.toml",
+        "serial.toml",
+        "simulated.toml",
+    ),
     shipped!("calibration/" => "profiles/": "earphone.toml", "free-field.toml", "simulated.toml"),
 ];
 
+fn all_files() -> impl Iterator<Item = &'static StarterFile> {
+    FIRST_FILES.iter().chain(EXAMPLES.into_iter().flatten())
+}
+
 /// Writes nothing if it would replace a file that the user has changed.
 pub fn write(folder: &Path) -> Result<()> {
-    let all = || {
-        FILES
-            .into_iter()
-            .flatten()
-            .map(|(name, content)| (folder.join(name), content))
-    };
-    if let Some((path, _)) = all().find(|(path, content)| {
-        path.exists() && std::fs::read(path).ok().as_deref() != Some(content)
-    }) {
-        bail!("{} exists, and init never overwrites a file", path.display(); "give a new folder");
+    for file in all_files() {
+        let path = folder.join(file.path);
+        if path.exists() && !std::fs::read(&path).is_ok_and(|found| found == file.content) {
+            bail!("{} exists, and init never overwrites a file", path.display();
+                "give a new folder");
+        }
     }
-    all().try_for_each(|(path, content)| files::write(&path, content))?;
+    for file in all_files() {
+        files::write(&folder.join(file.path), file.content)?;
+    }
     say!(
-        "Wrote rig.toml, protocol.toml and profile.toml to {}, and more of each in rigs/, protocols/ and profiles/.",
+        "Wrote rig.toml, protocol.toml and profile.toml to {}, and more of each in rigs/, \
+        protocols/ and profiles/.",
         folder.display()
     );
     say!(
-        "Next: put the ids from `ripplerig devices` in rig.toml, then run `ripplerig check --rig rig.toml --live` there."
+        "Next: put the ids from `ripplerig devices` in rig.toml, then run \
+        `ripplerig check --rig rig.toml --live` there."
     );
     Ok(())
 }

@@ -78,8 +78,10 @@ impl Range {
         if (steps - steps.round()).abs() > 1e-6 || !step.is_finite() {
             bail!("steps of {step} from {from} do not land on {to}"; "change `to` or `step`");
         }
-        Ok((0..=steps.round() as usize)
-            .map(|index| round_to(from + index as f64 * step, 9))
-            .collect())
+        let mut values = Vec::new();
+        for index in 0..=steps.round() as usize {
+            values.push(round_to(from + index as f64 * step, 9));
+        }
+        Ok(values)
     }
 }

@@ -4,9 +4,10 @@ mod ripples;
 mod sounds;
 
 pub use ripples::{CrossSections, Explicit, Grid, PhaseAveraged, Torcs};
-pub use sounds::{Baphy, Noise, Tones, Wav};
+pub use sounds::{Baphy, BaphySet, Noise, Tones, Wav};
 
 use super::protocol::Protocol;
+use super::values::Values;
 use crate::base::error::{Locate, Result, bail, within};
 use crate::base::limits;
 use crate::base::random::{Purpose, Random};
@@ -15,7 +16,8 @@ use crate::stimulus::{Depth, Ripple, RippleSum, Sound, Stimulus};
 use std::collections::HashSet;
 use std::path::Path;
 
-pub const LEVELS_DB_SPL: std::ops::RangeInclusive<f64> = -20.0..=140.0;
+const QUIETEST_DB_SPL: f64 = -20.0;
+const LOUDEST_DB_SPL: f64 = 140.0;
 
 pub trait Family {
     fn expand(&self, into: &mut Expansion) -> Result<()>;
@@ -51,6 +53,18 @@ impl<'a> Expansion<'a> {
         Ok(())
     }
 
+    /// The levels that a family states, or else the protocol's one.
+    fn levels(&self, stated: &Option<Values>) -> Result<Vec<f64>> {
+        let protocol_level = Values::One(self.protocol.level_db_spl.0);
+        let levels = stated.as_ref().unwrap_or(&protocol_level);
+        levels.axis("level_db_spl", LOUDEST_DB_SPL)
+    }
+
+    /// The duration that a family states, or else the protocol's.
+    fn duration_s(&self, stated_s: Option<f64>) -> Result<f64> {
+        checked_duration(stated_s.unwrap_or(self.duration_s))
+    }
+
     fn push(
         &mut self,
         name: String,
@@ -65,20 +79,19 @@ impl<'a> Expansion<'a> {
         )?;
         within("the length of the name", name.len(), 1..=limits::NAME_BYTES)?;
         if name.trim() != name || name.contains(char::is_control) {
-            bail!("the name {name:?} holds a control character, or a space at an end"; "remove it");
+            bail!("the name {name:?} holds a control character, or a space at an end";
+                "remove it");
         }
         // Rendered files must differ on file systems that ignore case.
         if !self.names.insert(name.to_lowercase()) {
-            bail!("two stimuli are named `{name}`"; "give each stimulus or family its own `name`");
+            bail!("two stimuli are named `{name}`";
+                "give each stimulus or family its own `name`");
         }
         if 2.0 * self.protocol.ramp_s > duration_s {
-            bail!("the two ramps are longer than `{name}`, which lasts {duration_s} s"; "lower ramp_ms");
+            bail!("the two ramps are longer than `{name}`, which lasts {duration_s} s";
+                "lower ramp_ms");
         }
-        let level_db_spl = DbSpl(within(
-            "level_db_spl",
-            level.unwrap_or(self.protocol.level_db_spl.0),
-            LEVELS_DB_SPL,
-        )?);
+        let level_db_spl = checked_level(level.unwrap_or(self.protocol.level_db_spl.0))?;
         self.protocol.stimuli.push(Stimulus {
             name,
             level_db_spl,
@@ -100,14 +113,11 @@ impl<'a> Expansion<'a> {
 
     fn push_ripples(&mut self, name: String, ripples: Vec<Ripple>, depth: Depth) -> Result<()> {
         let sum = self.ripple_sum(ripples, depth, self.duration_s)?;
-        self.push(
-            name,
-            None,
-            self.protocol.lead_in_s() + self.duration_s,
-            Sound::Ripples(sum),
-        )
+        let duration_s = self.protocol.lead_in_s() + self.duration_s;
+        self.push(name, None, duration_s, Sound::Ripples(sum))
     }
 
+    /// The stream of the stimulus that is added next.
     fn random(&self) -> Random {
         Random::new(
             self.protocol.seed,
@@ -115,6 +125,15 @@ impl<'a> Expansion<'a> {
             self.protocol.stimuli.len(),
         )
     }
+}
+
+pub fn checked_level(level_db_spl: f64) -> Result<DbSpl> {
+    within(
+        "level_db_spl",
+        level_db_spl,
+        QUIETEST_DB_SPL..=LOUDEST_DB_SPL,
+    )
+    .map(DbSpl)
 }
 
 fn checked_duration(duration_s: f64) -> Result<f64> {

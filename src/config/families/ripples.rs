@@ -1,40 +1,64 @@
 //! Families of ripples.
 
-use super::{Expansion, Family, checked_duration, name_or};
+use super::{Expansion, Family, name_or};
 use crate::base::error::{Locate, Result, bail, within};
-use crate::base::limits;
-use crate::base::limits::{DENSITY_CYC_PER_OCT, VELOCITY_HZ};
+use crate::base::limits::{self, DENSITY_CYC_PER_OCT, VELOCITY_HZ};
 use crate::base::math::{round_to, same};
 use crate::config::values::Values;
-use crate::input;
+use crate::input::text;
 use crate::stimulus::{Depth, Ripple, RippleSum, Sound, phases};
 use serde::Deserialize;
 
 const FAMILY_DEPTH: Option<f64> = Some(0.9);
+const LARGEST_PHASE_DEG: f64 = 1e6;
+const LARGEST_AMPLITUDE: f64 = 1e6;
 
 fn depth_of(depth: Option<f64>, depth_db: Option<f64>, default: Option<f64>) -> Result<Depth> {
-    match (depth, depth_db, depth.or(default)) {
+    match (depth, depth_db, default) {
         (None, Some(db), _) => Ok(Depth::Decibels(within("depth_db", db, 0.0..=60.0)?)),
-        (_, None, Some(depth)) => Ok(Depth::Linear(within("depth", depth, 0.0..=1.0)?)),
-        _ => {
-            bail!("it needs exactly one of depth and depth_db"; "write depth = 0.9 for 90% linear modulation")
+        (Some(depth), None, _) | (None, None, Some(depth)) => {
+            Ok(Depth::Linear(within("depth", depth, 0.0..=1.0)?))
         }
+        _ => bail!("it needs exactly one of depth and depth_db";
+            "write depth = 0.9 for 90% linear modulation"),
     }
 }
 
 /// The sorted axes of a family of moving ripples.
-fn axes(velocity_hz: &Values, density: &Values) -> Result<(Vec<f64>, Vec<f64>)> {
-    let velocities = velocity_hz.axis("velocity_hz", VELOCITY_HZ)?;
-    let densities = density.axis("density_cyc_per_oct", DENSITY_CYC_PER_OCT)?;
-    if velocities[0] < 0.0 {
-        bail!("velocity_hz holds {}", velocities[0]; "keep velocities positive; a negative density moves upward");
+struct Axes {
+    velocities: Vec<f64>,
+    densities: Vec<f64>,
+}
+
+impl Axes {
+    fn new(velocity_hz: &Values, density: &Values) -> Result<Self> {
+        let velocities = velocity_hz.axis("velocity_hz", VELOCITY_HZ)?;
+        let densities = density.axis("density_cyc_per_oct", DENSITY_CYC_PER_OCT)?;
+        if velocities[0] < 0.0 {
+            bail!("velocity_hz holds {}", velocities[0];
+                "keep velocities positive; a negative density moves upward");
+        }
+        let count = velocities.len() * densities.len();
+        within("the number of ripples", count, 1..=limits::RIPPLE_POINTS)?;
+        Ok(Self {
+            velocities,
+            densities,
+        })
     }
-    within(
-        "the number of ripples",
-        velocities.len() * densities.len(),
-        1..=limits::RIPPLE_POINTS,
-    )?;
-    Ok((velocities, densities))
+
+    fn contain(&self, velocity: f64, density: f64) -> bool {
+        self.velocities.iter().any(|&other| same(other, velocity))
+            && self.densities.iter().any(|&other| same(other, density))
+    }
+
+    /// A ripple of this density at each velocity, less `shift_hz`.
+    fn row(&self, density: f64, shift_hz: f64) -> Vec<Ripple> {
+        let mut ripples = Vec::new();
+        for velocity in &self.velocities {
+            ripples.push(Ripple::new(round_to(velocity - shift_hz, 12), density, 0.0));
+        }
+        ripples
+    }
 }
 
 #[derive(Deserialize)]
@@ -56,46 +80,51 @@ pub struct Explicit {
 impl Explicit {
     fn sum(&self, into: &Expansion, modulated_s: f64) -> Result<RippleSum> {
         let depth = depth_of(self.depth, self.depth_db, None)?;
-        let velocities = self
-            .velocity_hz
-            .as_ref()
-            .map_or(Ok(vec![]), |w| w.list("velocity_hz", VELOCITY_HZ))?;
-        let count = velocities.len();
-        if count > 0 && self.density_cyc_per_oct.is_none() {
-            bail!("density_cyc_per_oct is missing"; "give a density for each ripple");
-        }
-        let column = |values: &Option<Values>, key: &str, limit: f64, default: f64| {
-            values
-                .as_ref()
-                .unwrap_or(&Values::One(default))
-                .for_each_of(count, key, limit)
-        };
-        let densities = column(
-            &self.density_cyc_per_oct,
-            "density_cyc_per_oct",
-            DENSITY_CYC_PER_OCT,
-            0.0,
-        )?;
-        let phases = column(&self.phase_deg, "phase_deg", 1e6, 0.0)?;
-        let amplitudes = column(&self.amplitude, "amplitude", 1e6, 1.0)?;
-        let ripple = |i: usize| Ripple {
-            amplitude: amplitudes[i],
-            ..Ripple::new(velocities[i], densities[i], phases[i])
-        };
-        let sum = into.ripple_sum((0..count).map(ripple).collect(), depth, modulated_s)?;
+        let sum = into.ripple_sum(self.ripples()?, depth, modulated_s)?;
         Ok(RippleSum {
             held_out: self.held_out,
             ..sum
         })
     }
+
+    fn ripples(&self) -> Result<Vec<Ripple>> {
+        let velocities = match &self.velocity_hz {
+            Some(values) => values.list("velocity_hz", VELOCITY_HZ)?,
+            None => Vec::new(),
+        };
+        let count = velocities.len();
+        let densities = match &self.density_cyc_per_oct {
+            Some(values) => {
+                values.for_each_of(count, "density_cyc_per_oct", DENSITY_CYC_PER_OCT)?
+            }
+            None if count == 0 => Vec::new(),
+            None => bail!("density_cyc_per_oct is missing"; "give a density for each ripple"),
+        };
+        let phases = match &self.phase_deg {
+            Some(values) => values.for_each_of(count, "phase_deg", LARGEST_PHASE_DEG)?,
+            None => vec![0.0; count],
+        };
+        let amplitudes = match &self.amplitude {
+            Some(values) => values.for_each_of(count, "amplitude", LARGEST_AMPLITUDE)?,
+            None => vec![1.0; count],
+        };
+        let mut ripples = Vec::new();
+        for index in 0..count {
+            ripples.push(Ripple {
+                amplitude: amplitudes[index],
+                ..Ripple::new(velocities[index], densities[index], phases[index])
+            });
+        }
+        Ok(ripples)
+    }
 }
 
 impl Family for Explicit {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
-        let modulated_s = checked_duration(self.duration_s.unwrap_or(into.duration_s))?;
+        let modulated_s = into.duration_s(self.duration_s)?;
         let sum = self
             .sum(into, modulated_s)
-            .at(format!("`{}`", input::text::excerpt(&self.name)))?;
+            .at(format!("`{}`", text::excerpt(&self.name)))?;
         into.push(
             self.name.clone(),
             self.level_db_spl,
@@ -120,14 +149,12 @@ pub struct Grid {
 impl Family for Grid {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let depth = depth_of(self.depth, self.depth_db, FAMILY_DEPTH)?;
-        let (velocities, densities) = axes(&self.velocity_hz, &self.density_cyc_per_oct)?;
+        let axes = Axes::new(&self.velocity_hz, &self.density_cyc_per_oct)?;
         let phase_deg = within("phase_deg", self.phase_deg, -360.0..=360.0)?;
-        for &velocity in &velocities {
-            for &density in &densities {
-                let name = format!(
-                    "{}_{velocity}hz_{density}cpo",
-                    name_or(&self.name, "ripple")
-                );
+        let family = name_or(&self.name, "ripple");
+        for &velocity in &axes.velocities {
+            for &density in &axes.densities {
+                let name = format!("{family}_{velocity}hz_{density}cpo");
                 into.push_ripples(name, vec![Ripple::new(velocity, density, phase_deg)], depth)?;
             }
         }
@@ -149,28 +176,28 @@ pub struct CrossSections {
 impl Family for CrossSections {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let depth = depth_of(self.depth, self.depth_db, FAMILY_DEPTH)?;
-        let (velocities, densities) = axes(&self.velocity_hz, &self.density_cyc_per_oct)?;
-        let (velocity, density) = (
-            self.crossover_velocity_hz,
-            self.crossover_density_cyc_per_oct,
-        );
-        let on = |axis: &[f64], value: f64| axis.iter().any(|&other| same(other, value));
-        if !(velocity > 0.0
+        let axes = Axes::new(&self.velocity_hz, &self.density_cyc_per_oct)?;
+        let velocity = self.crossover_velocity_hz;
+        let density = self.crossover_density_cyc_per_oct;
+        let sections_cross = velocity > 0.0
             && density > 0.0
-            && on(&velocities, velocity)
-            && on(&densities, density)
-            && on(&densities, -density))
-        {
+            && axes.contain(velocity, density)
+            && axes.contain(velocity, -density);
+        if !sections_cross {
             bail!("the sections do not cross at {velocity} Hz and ±{density} cyc/oct";
-                "choose a positive crossover velocity and density from the lists, and list both signs of that density");
+                "choose a positive crossover velocity and density from the lists, and list both \
+                signs of that density");
         }
-        let spectral = densities.iter().map(|&other| ("spectral", velocity, other));
-        let temporal = velocities
-            .iter()
-            .flat_map(|&other| [density, -density].map(|side| ("temporal", other, side)));
-        for (section, velocity, density) in spectral.chain(temporal) {
+        let mut push = |section: &str, velocity: f64, density: f64| {
             let name = format!("{section}_{velocity}hz_{density}cpo");
-            into.push_ripples(name, vec![Ripple::new(velocity, density, 0.0)], depth)?;
+            into.push_ripples(name, vec![Ripple::new(velocity, density, 0.0)], depth)
+        };
+        for &each_density in &axes.densities {
+            push("spectral", velocity, each_density)?;
+        }
+        for &each_velocity in &axes.velocities {
+            push("temporal", each_velocity, density)?;
+            push("temporal", each_velocity, -density)?;
         }
         Ok(())
     }
@@ -191,54 +218,54 @@ pub struct Torcs {
 impl Family for Torcs {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let depth = depth_of(self.depth, self.depth_db, FAMILY_DEPTH)?;
-        let (velocities, densities) = axes(&self.velocity_hz, &self.density_cyc_per_oct)?;
-        let row = |density: f64, shift_hz: f64| {
-            velocities
-                .iter()
-                .map(move |velocity| Ripple::new(round_to(velocity - shift_hz, 12), density, 0.0))
+        let axes = Axes::new(&self.velocity_hz, &self.density_cyc_per_oct)?;
+        let torcs = match within("method", self.method.unwrap_or(1), 1..=2)? {
+            1 => one_torc_for_each_density(&axes),
+            _ => vec![one_torc_for_all_densities(&axes)?],
         };
-        let sets: Vec<Vec<Ripple>> = if within("method", self.method.unwrap_or(1), 1..=2)? == 1 {
-            densities
-                .iter()
-                .map(|&density| row(density, 0.0).collect())
-                .collect()
-        } else {
-            let step = velocities[0];
-            if !velocities
-                .iter()
-                .enumerate()
-                .all(|(index, &velocity)| same(velocity, step * (index + 1) as f64))
-            {
-                bail!("method 2 needs velocities that are 1, 2, 3… times the first";
-                    "write them like {{ from = 4, to = 24, step = 4 }}");
-            }
-            // Opposite densities get shifts that sum to one step. The sampled lattice is then
-            // evenly spaced across w = 0, which makes the inverse transform exact.
-            let slots = (densities.len() + 1) as f64;
-            let shifted =
-                |(index, &density): (usize, &f64)| row(density, step * (index + 1) as f64 / slots);
-            vec![densities.iter().enumerate().flat_map(shifted).collect()]
-        };
-        for (index, mut ripples) in sets.into_iter().enumerate() {
+        let octaves = into.protocol.carrier.octaves;
+        for (index, mut ripples) in torcs.into_iter().enumerate() {
             let name = format!("{}{:02}", name_or(&self.name, "torc"), index + 1);
-            phases::lower_peak(
-                &mut ripples,
-                into.protocol.carrier.octaves,
-                &mut into.random(),
-            )?;
-            let inverse = ripples
-                .iter()
-                .map(|ripple| Ripple {
-                    phase_deg: ripple.phase_deg + 180.0,
-                    ..*ripple
-                })
-                .collect();
+            phases::lower_peak(&mut ripples, octaves, &mut into.random())?;
+            let inverse = ripples.iter().map(inverted).collect();
             into.push_ripples(name.clone(), ripples, depth)?;
             if self.inverse_repeat.unwrap_or(true) {
                 into.push_ripples(name + "_inverse", inverse, depth)?;
             }
         }
         Ok(())
+    }
+}
+
+fn one_torc_for_each_density(axes: &Axes) -> Vec<Vec<Ripple>> {
+    let densities = axes.densities.iter();
+    densities.map(|&density| axes.row(density, 0.0)).collect()
+}
+
+/// Each density's velocities are shifted by its own fraction of their step.
+fn one_torc_for_all_densities(axes: &Axes) -> Result<Vec<Ripple>> {
+    let step_hz = axes.velocities[0];
+    for (index, &velocity) in axes.velocities.iter().enumerate() {
+        if !same(velocity, step_hz * (index + 1) as f64) {
+            bail!("method 2 needs velocities that are 1, 2, 3… times the first";
+                "write them like {{ from = 4, to = 24, step = 4 }}");
+        }
+    }
+    // Opposite densities get shifts that sum to one step. The sampled lattice is then evenly
+    // spaced across w = 0, which makes the inverse transform exact.
+    let slots = (axes.densities.len() + 1) as f64;
+    let mut ripples = Vec::new();
+    for (index, &density) in axes.densities.iter().enumerate() {
+        let shift_hz = step_hz * (index + 1) as f64 / slots;
+        ripples.extend(axes.row(density, shift_hz));
+    }
+    Ok(ripples)
+}
+
+fn inverted(ripple: &Ripple) -> Ripple {
+    Ripple {
+        phase_deg: ripple.phase_deg + 180.0,
+        ..*ripple
     }
 }
 
@@ -256,20 +283,18 @@ pub struct PhaseAveraged {
 impl Family for PhaseAveraged {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let depth = depth_of(self.depth, self.depth_db, FAMILY_DEPTH)?;
-        let (velocities, densities) = axes(&self.velocity_hz, &self.density_cyc_per_oct)?;
+        let axes = Axes::new(&self.velocity_hz, &self.density_cyc_per_oct)?;
         for number in 1..=within("stimuli", self.stimuli, 1..=limits::STIMULI)? {
             let mut random = into.random();
-            let points = velocities
-                .iter()
-                .flat_map(|&velocity| densities.iter().map(move |&density| (velocity, density)));
-            let ripples = points.map(|(velocity, density)| {
-                Ripple::new(velocity, density, random.below(360) as f64)
-            });
-            into.push_ripples(
-                format!("{}{number:02}", name_or(&self.name, "sum")),
-                ripples.collect(),
-                depth,
-            )?;
+            let mut ripples = Vec::new();
+            for &velocity in &axes.velocities {
+                for &density in &axes.densities {
+                    let phase_deg = random.below(360) as f64;
+                    ripples.push(Ripple::new(velocity, density, phase_deg));
+                }
+            }
+            let name = format!("{}{number:02}", name_or(&self.name, "sum"));
+            into.push_ripples(name, ripples, depth)?;
         }
         Ok(())
     }

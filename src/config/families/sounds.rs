@@ -1,13 +1,12 @@
 //! Tones, noise, and families that come from users' files.
 
-use super::{Expansion, Family, checked_duration, name_or};
+use super::{Expansion, Family, name_or};
 use crate::base::error::{Locate, OnFile, Result, bail, within};
 use crate::base::limits;
 use crate::base::math::round_to;
 use crate::config::baphy;
 use crate::config::values::Values;
-use crate::input;
-use crate::input::wav;
+use crate::input::{beside, wav};
 use crate::stimulus::{Carrier, Depth, Sound};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
@@ -25,24 +24,18 @@ pub struct Tones {
 impl Family for Tones {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let low_hz = within("low_hz", self.low_hz, 10.0..=100_000.0)?;
-        let octaves = (within("high_hz", self.high_hz, low_hz..=100_000.0)? / low_hz).log2();
-        let steps = (octaves * within("per_octave", self.per_octave, 0.1..=100.0)? + 1e-6) as usize;
-        let duration_s = checked_duration(self.duration_s.unwrap_or(into.duration_s))?;
-        let protocol_level = Values::One(into.protocol.level_db_spl.0);
-        let levels = self
-            .level_db_spl
-            .as_ref()
-            .unwrap_or(&protocol_level)
-            .axis("level_db_spl", 140.0)?;
+        let high_hz = within("high_hz", self.high_hz, low_hz..=100_000.0)?;
+        let per_octave = within("per_octave", self.per_octave, 0.1..=100.0)?;
+        let octaves = (high_hz / low_hz).log2();
+        // Rounding must not cost the tone at high_hz.
+        let steps = (octaves * per_octave + 1e-6) as usize;
+        let duration_s = into.duration_s(self.duration_s)?;
+        let levels = into.levels(&self.level_db_spl)?;
         for step in 0..=steps {
-            let frequency_hz = round_to(low_hz * (step as f64 / self.per_octave).exp2(), 2);
+            let frequency_hz = round_to(low_hz * (step as f64 / per_octave).exp2(), 2);
             for &level in &levels {
-                into.push(
-                    format!("tone_{frequency_hz}hz_{level}db"),
-                    Some(level),
-                    duration_s,
-                    Sound::Tone { frequency_hz },
-                )?;
+                let name = format!("tone_{frequency_hz}hz_{level}db");
+                into.push(name, Some(level), duration_s, Sound::Tone { frequency_hz })?;
             }
         }
         Ok(())
@@ -62,34 +55,25 @@ pub struct Noise {
 
 impl Family for Noise {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
-        let duration_s = checked_duration(self.duration_s.unwrap_or(into.duration_s))?;
+        let duration_s = into.duration_s(self.duration_s)?;
         let carrier = &into.protocol.carrier;
-        let low_hz = within(
-            "low_hz",
-            self.low_hz.unwrap_or(carrier.base_hz),
-            10.0..=100_000.0,
-        )?;
-        let narrowest = low_hz + 2.0 / duration_s;
-        let high_hz = within(
-            "high_hz",
-            self.high_hz.unwrap_or(carrier.top_hz()),
-            narrowest..=200_000.0,
-        )?;
+        let low_hz = self.low_hz.unwrap_or(carrier.base_hz);
+        within("low_hz", low_hz, 10.0..=100_000.0)?;
+        let high_hz = self.high_hz.unwrap_or(carrier.top_hz());
+        let narrowest_band_hz = 2.0 / duration_s;
+        within("high_hz", high_hz, low_hz + narrowest_band_hz..=200_000.0)?;
+        let family = name_or(&self.name, "noise");
         for number in 1..=within("stimuli", self.stimuli.unwrap_or(1), 1..=limits::STIMULI)? {
             let sound = Sound::Noise {
                 low_hz,
                 high_hz,
                 token: into.protocol.stimuli.len(),
             };
-            let suffix = self
-                .stimuli
-                .map_or(String::new(), |_| format!("{number:02}"));
-            into.push(
-                name_or(&self.name, "noise").to_owned() + &suffix,
-                self.level_db_spl,
-                duration_s,
-                sound,
-            )?;
+            let name = match self.stimuli {
+                Some(_) => format!("{family}{number:02}"),
+                None => family.to_owned(),
+            };
+            into.push(name, self.level_db_spl, duration_s, sound)?;
         }
         Ok(())
     }
@@ -105,12 +89,7 @@ pub struct Wav {
 
 impl Family for Wav {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
-        let protocol_level = Values::One(into.protocol.level_db_spl.0);
-        let levels = self
-            .level_db_spl
-            .as_ref()
-            .unwrap_or(&protocol_level)
-            .axis("level_db_spl", 140.0)?;
+        let levels = into.levels(&self.level_db_spl)?;
         for path in matching_files(into.file, &self.files)? {
             let clip = wav::read(&path, self.channel)?;
             let sound = Sound::File {
@@ -138,55 +117,60 @@ pub struct Baphy {
 
 pub struct BaphySet {
     pub carrier: Carrier,
-    torcs: Vec<(String, baphy::Torc)>,
+    torcs: Vec<NamedTorc>,
+}
+
+struct NamedTorc {
+    name: String,
+    torc: baphy::Torc,
 }
 
 impl Baphy {
     pub fn read(&self, protocol: &Path) -> Result<BaphySet> {
-        let read = |path: &PathBuf| Ok((stem(path), baphy::read(path)?));
-        let torcs: Vec<_> = matching_files(protocol, &self.files)?
-            .iter()
-            .map(read)
-            .collect::<Result<_>>()?;
-        let (first_name, first) = &torcs[0];
-        if let Some((name, _)) = torcs.iter().find(|(_, torc)| torc.carrier != first.carrier) {
-            bail!("{name} and {first_name} have different carriers"; "narrow `files` to one set of TORCs");
+        let mut torcs = Vec::new();
+        for path in matching_files(protocol, &self.files)? {
+            torcs.push(NamedTorc {
+                name: stem(&path),
+                torc: baphy::read(&path)?,
+            });
         }
-        Ok(BaphySet {
-            carrier: first.carrier.clone(),
-            torcs,
-        })
+        let carrier = torcs[0].torc.carrier.clone();
+        if let Some(other) = torcs.iter().find(|other| other.torc.carrier != carrier) {
+            bail!("{} and {} have different carriers", other.name, torcs[0].name;
+                "narrow `files` to one set of TORCs");
+        }
+        Ok(BaphySet { carrier, torcs })
     }
 }
 
 impl Family for BaphySet {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
-        self.torcs.iter().try_for_each(|(name, torc)| {
-            into.push_ripples(
-                name.clone(),
-                torc.ripples.clone(),
-                Depth::Linear(torc.depth),
-            )
-            .at(name)
-        })
+        for NamedTorc { name, torc } in &self.torcs {
+            let depth = Depth::Linear(torc.depth);
+            into.push_ripples(name.clone(), torc.ripples.clone(), depth)
+                .at(name)?;
+        }
+        Ok(())
     }
 }
 
 /// The files that a name or a pattern with `*` matches, sorted; at least one.
 fn matching_files(protocol: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
-    let literal = input::beside(protocol, pattern);
+    let literal = beside(protocol, pattern);
     if literal.is_file() {
         return Ok(vec![literal]);
     }
-    let folder = glob::Pattern::escape(&input::beside(protocol, "").to_string_lossy());
-    let matches =
-        glob::glob(&Path::new(&folder).join(pattern).to_string_lossy()).reading(&literal)?;
-    let files: Vec<PathBuf> = matches
-        .take(limits::STIMULI + 1)
-        .collect::<std::result::Result<_, _>>()
-        .reading(&literal)?;
+    let folder = glob::Pattern::escape(&beside(protocol, "").to_string_lossy());
+    let pattern = Path::new(&folder).join(pattern);
+    let matches = glob::glob(&pattern.to_string_lossy()).reading(&literal)?;
+    let mut files = Vec::new();
+    // One too many is enough to have the protocol refused.
+    for found in matches.take(limits::STIMULI + 1) {
+        files.push(found.reading(&literal)?);
+    }
     if files.is_empty() {
-        bail!("no file matches {}", literal.display(); "correct `files`; it is relative to the protocol file");
+        bail!("no file matches {}", literal.display();
+            "correct `files`; it is relative to the protocol file");
     }
     Ok(files)
 }

@@ -1,0 +1,57 @@
+//! The `[audio]` table of a rig file.
+
+use crate::base::error::{Result, bail, within, within_if_given};
+use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
+
+pub const RATES_HZ: RangeInclusive<u32> = 8_000..=384_000;
+pub const CHANNELS: RangeInclusive<usize> = 1..=64;
+const DEFAULT_SYNC_PULSE_MS: f64 = 5.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Audio {
+    pub device: String,
+    pub sample_rate_hz: u32,
+    pub buffer_frames: Option<u32>,
+    pub sample_format: Option<SampleFormat>,
+    pub stimulus_channel: usize,
+    pub sync_channel: Option<usize>,
+    pub sync_pulse_ms: Option<f64>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SampleFormat {
+    F32,
+    I32,
+    I24,
+    I16,
+}
+
+impl Audio {
+    pub fn sync_pulse_s(&self) -> f64 {
+        self.sync_pulse_ms.unwrap_or(DEFAULT_SYNC_PULSE_MS) / 1e3
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        within("sample_rate_hz", self.sample_rate_hz, RATES_HZ)?;
+        within_if_given("buffer_frames", self.buffer_frames, 16..=65_536)?;
+        within_if_given("sync_pulse_ms", self.sync_pulse_ms, 0.5..=15.0)?;
+        within("stimulus_channel", self.stimulus_channel, CHANNELS)?;
+        within_if_given("sync_channel", self.sync_channel, CHANNELS)?;
+        if self.sync_channel == Some(self.stimulus_channel) {
+            bail!("sync_channel is the stimulus channel, so the pulses would be heard";
+                "use another channel");
+        }
+        Ok(())
+    }
+}
+
+/// Whether `wanted`, as a rig file writes it, can mean the card with this id and name.
+pub fn could_mean(wanted: &str, id: &str, name: &str) -> bool {
+    let wanted = wanted.to_lowercase();
+    [id, name]
+        .iter()
+        .any(|text| text.to_lowercase().contains(&wanted))
+}

@@ -1,0 +1,87 @@
+//! The rig file: which devices are wired to what, and how loud the speaker is.
+
+mod audio;
+mod level;
+mod spikes;
+
+pub use audio::{Audio, CHANNELS, RATES_HZ, SampleFormat, could_mean};
+pub use level::{DEFAULT_CEILING, Level};
+pub use spikes::{Polarity, Source, Spikes};
+
+use super::simulation::{SIMULATED_DEVICE, SimulationSettings};
+use crate::base::error::{Error, Locate, Result, bail};
+use crate::base::limits;
+use crate::base::units::DbSpl;
+use crate::input::{beside, text, toml_file};
+use serde::{Deserialize, Serialize};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RigSettings {
+    pub format: Option<u32>,
+    pub audio: Audio,
+    #[serde(default)]
+    pub level: Level,
+    pub spikes: Option<Spikes>,
+    pub simulation: Option<SimulationSettings>,
+    #[serde(skip)]
+    pub path: PathBuf,
+    #[serde(skip)]
+    pub text: String,
+}
+
+impl RigSettings {
+    pub fn load(path: &Path) -> Result<Self> {
+        let text = text::read(path, limits::SMALL_FILE_BYTES)?;
+        Self::parse(&text, path)
+    }
+
+    pub fn parse(text: &str, path: &Path) -> Result<Self> {
+        let rig = Self {
+            path: path.to_owned(),
+            text: text.to_owned(),
+            ..toml_file::parse(text).in_file(path)?
+        };
+        rig.check().in_file(path)?;
+        Ok(rig)
+    }
+
+    fn check(&self) -> Result<()> {
+        self.audio.check().at("[audio]")?;
+        self.level.check().at("[level]")?;
+        if let Some(simulation) = &self.simulation {
+            simulation.check().at("[simulation]")?;
+        }
+        let Some(spikes) = &self.spikes else {
+            return Ok(());
+        };
+        let source_is_simulated = spikes.source == Source::Simulated;
+        if spikes.source != Source::None && source_is_simulated != self.is_simulated() {
+            bail!("only one of the sound card and the spike source is simulated";
+                "set both [audio] device and [spikes] source to \"simulated\", or neither");
+        }
+        spikes.check(&self.audio).at("[spikes]")
+    }
+
+    pub fn is_simulated(&self) -> bool {
+        self.audio.device == SIMULATED_DEVICE
+    }
+
+    pub fn ceiling(&self) -> DbSpl {
+        self.level.max_db_spl.unwrap_or(DEFAULT_CEILING)
+    }
+
+    pub fn calibration_path(&self) -> Option<PathBuf> {
+        let written = self.level.calibration.as_ref()?;
+        Some(beside(&self.path, written))
+    }
+
+    pub fn required_spikes(&self) -> Result<&Spikes> {
+        let fix = "add one, such as [spikes] source = \"serial\", port = \"/dev/ttyACM0\"";
+        match &self.spikes {
+            Some(spikes) => Ok(spikes),
+            None => Err(Error::new("it has no [spikes] table", fix).in_file(&self.path)),
+        }
+    }
+}
