@@ -37,11 +37,9 @@ pub fn import(arguments: &Import) -> Result<()> {
         arguments.trust_times,
     )?;
     tables.write_session(protocol, &text, &arguments.out)?;
-    let (trials, spikes, units) = (
-        tables.trials.len(),
-        tables.spikes.spikes.len(),
-        tables.spikes.names.len(),
-    );
+    let trials = tables.trials.len();
+    let spikes = tables.spikes.spikes.len();
+    let units = tables.spikes.names.len();
     say!(
         "imported into {}: trials {trials}, spikes {spikes}, units {units}",
         arguments.out.display()

@@ -41,31 +41,40 @@ pub struct ImportSorted {
     pub name: String,
 }
 
+impl ImportSorted {
+    fn sync_edges(&self) -> SyncEdges<'_> {
+        match &self.sync_ttl {
+            Some(ttl) => SyncEdges::OpenEphys {
+                ttl,
+                line: self.sync_line,
+                start: self.recording_start(),
+            },
+            // clap requires one of the two.
+            None => SyncEdges::Csv(self.sync_csv.as_deref().unwrap_or(Path::new(""))),
+        }
+    }
+
+    fn recording_start(&self) -> RecordingStart<'_> {
+        match (self.first_sample, &self.continuous) {
+            (Some(sample), _) => RecordingStart::Sample(sample),
+            (None, Some(folder)) => RecordingStart::Continuous(folder),
+            (None, None) => RecordingStart::BesideEvents,
+        }
+    }
+}
+
 pub fn import_sorted(arguments: &ImportSorted) -> Result<()> {
     let session = Session::open(&arguments.session)?;
-    let start = arguments
-        .first_sample
-        .map(RecordingStart::Sample)
-        .or(arguments
-            .continuous
-            .as_deref()
-            .map(RecordingStart::Continuous));
-    let edges = match &arguments.sync_ttl {
-        Some(ttl) => SyncEdges::OpenEphys {
-            ttl,
-            line: arguments.sync_line,
-            start: start.unwrap_or(RecordingStart::BesideEvents),
-        },
-        None => SyncEdges::Csv(arguments.sync_csv.as_deref().unwrap_or(Path::new(""))),
-    };
-    let sorting = sorting::read(&arguments.phy, &edges, &arguments.groups)?;
+    let sorting = sorting::read(&arguments.phy, &arguments.sync_edges(), &arguments.groups)?;
     let inside = session.add_sorting(&arguments.name, &sorting)?;
     let session = session.with_sorting(&arguments.name)?;
     let mut timeline = session.timeline();
     session.replay(&mut timeline, drop)?;
-    let (ledger, outside) = (&timeline.ledger, sorting.spikes.len() - inside);
+    let ledger = &timeline.ledger;
+    let outside = sorting.spikes.len() - inside;
     say!(
-        "{inside} spikes of {} units added; {outside} lie outside the session; {} clusters left out by label",
+        "{inside} spikes of {} units added; {outside} lie outside the session; {} clusters left \
+        out by label",
         ledger.units.len(),
         sorting.clusters_left_out
     );

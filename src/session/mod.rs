@@ -5,6 +5,7 @@ pub mod findings;
 pub mod import;
 pub mod ledger;
 pub mod log;
+pub mod prediction;
 pub mod sorted;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,8 @@ pub mod timeline;
 pub mod writer;
 
 use crate::base::error::{Locate, OnFile, Result, bail};
-use crate::base::files;
+use crate::base::random::unguessable_hex;
+use crate::base::{PROGRAM, files, limits};
 use crate::clock::Timing;
 use crate::config::protocol::Protocol;
 use crate::engine::OutputDescription;
@@ -57,8 +59,8 @@ impl Manifest {
     pub fn new(protocol: Protocol, timing: Timing, setup: Option<Setup>) -> Result<Self> {
         Ok(Self {
             format: FORMAT,
-            program: crate::base::PROGRAM.to_owned(),
-            id: crate::base::random::unguessable_hex()?,
+            program: PROGRAM.to_owned(),
+            id: unguessable_hex()?,
             created: jiff::Timestamp::now().to_string(),
             protocol,
             timing,
@@ -67,13 +69,30 @@ impl Manifest {
     }
 
     fn parse(json: serde_json::Value, path: &Path) -> Result<Self> {
-        if let Some(format) = json["format"]
-            .as_u64()
-            .filter(|&format| format != u64::from(FORMAT))
+        if let Some(format) = json["format"].as_u64()
+            && format != u64::from(FORMAT)
         {
-            bail!("the session has format {format}, and this release reads format {FORMAT}"; "install a newer ripplerig");
+            bail!("the session has format {format}, and this release reads format {FORMAT}";
+                "install a newer ripplerig");
         }
         serde_json::from_value(json).reading(path)
+    }
+
+    fn load_sounds(&mut self, folder: &Path) {
+        for stimulus in &mut self.protocol.stimuli {
+            let Sound::File { checksum, clip } = &mut stimulus.sound else {
+                continue;
+            };
+            // Only predictions need the sound, so a missing one must not lock the spikes away.
+            match wav::read(&sound_path(folder, *checksum), None) {
+                Ok(copy) if copy.checksum() == *checksum => *clip = copy,
+                _ => say!(
+                    "warning: the session's copy of `{}` is missing or damaged, so it is not \
+                    predicted",
+                    stimulus.name
+                ),
+            }
+        }
     }
 }
 
@@ -88,7 +107,8 @@ impl Session {
     /// A quick refusal, before any device is opened. [`Session::create`] is what settles a race.
     pub fn check_vacant(folder: &Path) -> Result<()> {
         if folder.join(LOG).exists() || folder.join(MANIFEST).exists() {
-            bail!("{} already holds a session, and a session is never overwritten", folder.display();
+            bail!("{} already holds a session, and a session is never overwritten",
+                folder.display();
                 "choose another --out folder; `run --resume` continues a recorded session");
         }
         Ok(())
@@ -104,19 +124,22 @@ impl Session {
         files::create_folder(folder)?;
         let log = folder.join(LOG);
         let created = OpenOptions::new().append(true).create_new(true).open(&log);
-        let file = created
-            .writing(&log)
-            .or_else(|error| Self::check_vacant(folder).and(Err(error)))?;
+        if created.is_err() {
+            // Another run may have taken the folder since the first check.
+            Self::check_vacant(folder)?;
+        }
+        let file = created.writing(&log)?;
         lock(&file, &log)?;
         let session = Self {
             folder: folder.to_owned(),
             manifest,
             log,
         };
-        // A session that could not begin must not block the folder.
-        session
-            .write_side_files(copies)
-            .inspect_err(|_| drop(std::fs::remove_file(&session.log)))?;
+        if let Err(error) = session.write_side_files(copies) {
+            // A session that could not begin must not block the folder.
+            let _ = std::fs::remove_file(&session.log);
+            return Err(error);
+        }
         Ok((session, file))
     }
 
@@ -131,39 +154,22 @@ impl Session {
             files::write(&self.folder.join("inputs").join(name), text)?;
         }
         let path = self.folder.join(MANIFEST);
-        files::write(
-            &path,
-            serde_json::to_string_pretty(&self.manifest).writing(&path)?,
-        )
+        let json = serde_json::to_string_pretty(&self.manifest).writing(&path)?;
+        files::write(&path, json)
     }
 
     /// The manifest is the checksummed one at the head of the log; `session.json` is its spare.
     pub fn open(folder: &Path) -> Result<Self> {
-        let (log, spare) = (folder.join(LOG), folder.join(MANIFEST));
+        let log = folder.join(LOG);
         if !log.is_file() {
             bail!("{} is not a session: it holds no {LOG}", folder.display();
                 "give the --out folder of `ripplerig run` or `ripplerig import`");
         }
         let mut manifest = match log::read_manifest(&log)? {
-            Some(json) => Manifest::parse(json, &log),
-            None => {
-                let bytes = input::read_bytes(&spare, crate::base::limits::LARGE_FILE_BYTES)?;
-                Manifest::parse(serde_json::from_slice(&bytes).reading(&spare)?, &spare)
-            }
-        }
-        .in_file(folder)?;
-        for stimulus in &mut manifest.protocol.stimuli {
-            if let Sound::File { checksum, clip } = &mut stimulus.sound {
-                // Only predictions need the sound, so a missing one must not lock the spikes away.
-                match wav::read(&sound_path(folder, *checksum), None) {
-                    Ok(read) if read.checksum() == *checksum => *clip = read,
-                    _ => say!(
-                        "warning: the session's copy of `{}` is missing or damaged, so it is not predicted",
-                        stimulus.name
-                    ),
-                }
-            }
-        }
+            Some(json) => Manifest::parse(json, &log).in_file(folder)?,
+            None => read_spare_manifest(folder).in_file(folder)?,
+        };
+        manifest.load_sounds(folder);
         Ok(Self {
             folder: folder.to_owned(),
             manifest,
@@ -177,7 +183,8 @@ impl Session {
             .append(true)
             .open(&self.log)
             .writing(&self.log)?;
-        lock(&file, &self.log).map(|()| file)
+        lock(&file, &self.log)?;
+        Ok(file)
     }
 
     pub fn log_path(&self) -> &Path {
@@ -199,12 +206,23 @@ impl Session {
         mut take: impl FnMut(Outcome),
     ) -> Result<log::Position> {
         let position = self.for_each_event(|event| {
-            timeline.feed(&event).into_iter().for_each(&mut take);
+            for outcome in timeline.feed(&event) {
+                take(outcome);
+            }
             Ok(())
         })?;
-        timeline.finish().into_iter().for_each(take);
+        for outcome in timeline.finish() {
+            take(outcome);
+        }
         Ok(position)
     }
+}
+
+fn read_spare_manifest(folder: &Path) -> Result<Manifest> {
+    let path = folder.join(MANIFEST);
+    let bytes = input::read_bytes(&path, limits::LARGE_FILE_BYTES)?;
+    let json = serde_json::from_slice(&bytes).reading(&path)?;
+    Manifest::parse(json, &path)
 }
 
 fn sound_path(folder: &Path, checksum: u32) -> PathBuf {
@@ -214,7 +232,8 @@ fn sound_path(folder: &Path, checksum: u32) -> PathBuf {
 fn lock(file: &File, path: &Path) -> Result<()> {
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => {
-            bail!("another run is writing {}", path.display(); "let it end, or choose another --out folder")
+            bail!("another run is writing {}", path.display();
+                "let it end, or choose another --out folder")
         }
         // Some network file systems have no locks; creating the log is still exclusive there.
         Ok(()) | Err(TryLockError::Error(_)) => Ok(()),

@@ -11,26 +11,33 @@ use crate::base::error::{OnFile, Result, bail};
 use crate::base::files;
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, Ticks};
 use crate::clock::{ClockKind, ClockMap, Timing, alignment};
-use crate::input::sorting::Sorting;
+use crate::input::sorting::{SortedSpike, Sorting};
 use crate::spikes::{Arrival, Mark};
-use std::io::Write;
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
 
 const FOLDER: &str = "sortings";
 const TICK_HZ: f64 = 1e9;
 /// Keeps ticks positive when pulses precede the sorted file.
-const TICK_ORIGIN_S: f64 = 1e6;
+const TICK_ORIGIN: DeviceSeconds = DeviceSeconds(-1e6);
 const TOLERANCE_S: f64 = 0.000_3;
+/// Marks are held back a little, so that each edge follows the record of the pulse that made it.
+const HOLD_BACK_S: f64 = 0.02;
 
 impl Session {
     pub fn sortings(&self) -> Vec<String> {
-        let entries = std::fs::read_dir(self.folder.join(FOLDER))
-            .into_iter()
-            .flatten()
-            .flatten();
-        let mut names: Vec<String> = entries
-            .filter_map(|entry| Some(entry.file_name().to_str()?.strip_suffix(".log")?.to_owned()))
-            .collect();
+        let Ok(entries) = std::fs::read_dir(self.folder.join(FOLDER)) else {
+            return Vec::new();
+        };
+        let mut names = Vec::new();
+        for entry in entries.flatten() {
+            if let Some(file_name) = entry.file_name().to_str()
+                && let Some(name) = file_name.strip_suffix(".log")
+            {
+                names.push(name.to_owned());
+            }
+        }
         names.sort();
         names
     }
@@ -49,7 +56,8 @@ impl Session {
                 "add it with `ripplerig import-sorted`");
         }
         let Some(json) = log::read_manifest(&self.log)? else {
-            bail!("{} is damaged at its start", self.log.display(); "import the sorting again under another --name");
+            bail!("{} is damaged at its start", self.log.display();
+                "import the sorting again under another --name");
         };
         self.manifest.timing = Manifest::parse(json, &self.log)?.timing;
         Ok(self)
@@ -64,136 +72,188 @@ impl Session {
         let runs = self.sound_events()?;
         let maps: Vec<Option<ClockMap>> = runs
             .iter()
-            .map(|events| self.align(events, &sorting.sync_s))
+            .map(|events| self.align(events, &sorting.sync_edges))
             .collect();
         if maps.iter().all(Option::is_none) {
-            bail!("none of the session's sync pulses is among the {} edges given", sorting.sync_s.len();
-                "check that this is the session's recording, the right --sync-line, and times in seconds; \
-                a session recorded without sync_channel cannot be aligned");
+            bail!("none of the session's sync pulses is among the {} edges given",
+                sorting.sync_edges.len();
+                "check that this is the session's recording, the right --sync-line, and times in \
+                seconds; a session recorded without sync_channel cannot be aligned");
         }
-        let (kind, tolerance_s) = (ClockKind::SyncPulses, TOLERANCE_S);
-        let timing = Timing {
-            kind,
-            tick_hz: TICK_HZ,
-            tick_bits: 64,
-            tolerance_s,
-            ..self.manifest.timing.clone()
-        };
-        let partial = path.with_extension("partial");
         files::create_folder(&self.folder.join(FOLDER))?;
-        let mut file = std::io::BufWriter::new(std::fs::File::create(&partial).writing(&partial)?);
-        let (mut position, mut line) = (Position::default(), Vec::new());
-        let mut write = |event: &Event| {
-            line.clear();
-            position.encode(event, &mut line);
-            file.write_all(&line).writing(&partial)
-        };
-        write(&Event::Manifest(Box::new(Manifest {
-            timing,
-            ..self.manifest.clone()
-        })))?;
+        let mut log = PartialLog::create(path.with_extension("partial"))?;
+        log.write(&Event::Manifest(Box::new(self.sorting_manifest())))?;
         let mut spikes = 0;
         for (events, map) in runs.iter().zip(&maps) {
-            spikes += self.merge(events, map.as_ref(), sorting, &mut write)?;
+            match map {
+                Some(map) => spikes += self.merge(events, map, sorting, &mut log)?,
+                None => log.write_all(events)?,
+            }
         }
-        file.into_inner()
-            .writing(&partial)?
-            .sync_all()
-            .and_then(|()| std::fs::rename(&partial, &path))
-            .writing(&path)?;
+        log.finish_as(&path)?;
         Ok(spikes)
+    }
+
+    fn sorting_manifest(&self) -> Manifest {
+        let timing = Timing {
+            kind: ClockKind::SyncPulses,
+            tick_hz: TICK_HZ,
+            tick_bits: 64,
+            tolerance_s: TOLERANCE_S,
+            ..self.manifest.timing.clone()
+        };
+        Manifest {
+            timing,
+            ..self.manifest.clone()
+        }
     }
 
     /// Every event but the live marks, run by run.
     fn sound_events(&self) -> Result<Vec<Vec<Event>>> {
         let mut runs: Vec<Vec<Event>> = Vec::new();
         self.for_each_event(|event| {
-            match (&event, runs.last_mut()) {
-                (Event::Start { .. }, _) => runs.push(vec![event]),
-                (Event::Damage { description, .. }, _) => say!("warning: {description}"),
-                (Event::Marks(_) | Event::Manifest(_), _) | (_, None) => {}
-                (_, Some(run)) => run.push(event),
+            match &event {
+                Event::Start { .. } => runs.push(vec![event]),
+                Event::Damage { description, .. } => say!("warning: {description}"),
+                Event::Marks(_) | Event::Manifest(_) => {}
+                _ => {
+                    if let Some(run) = runs.last_mut() {
+                        run.push(event);
+                    }
+                }
             }
             Ok(())
         })?;
         Ok(runs)
     }
 
-    fn align(&self, events: &[Event], seen_s: &[f64]) -> Option<ClockMap> {
-        let pulse_s = |event: &Event| match event {
-            Event::Pulse(frame) => Some(frame.time(self.manifest.timing.rate_hz)),
-            _ => None,
-        };
-        let knots = alignment::find_pulses(
-            &events.iter().filter_map(pulse_s).collect::<Vec<_>>(),
-            &seen_s
-                .iter()
-                .copied()
-                .map(DeviceSeconds)
-                .collect::<Vec<_>>(),
-            TOLERANCE_S,
-        );
-        (!knots.is_empty()).then(|| ClockMap::new(knots))
+    fn align(&self, events: &[Event], seen: &[DeviceSeconds]) -> Option<ClockMap> {
+        let mut sent = Vec::new();
+        for event in events {
+            if let Event::Pulse(frame) = event {
+                sent.push(frame.time(self.manifest.timing.rate_hz));
+            }
+        }
+        let knots = alignment::find_pulses(&sent, seen, TOLERANCE_S);
+        if knots.is_empty() {
+            return None;
+        }
+        Some(ClockMap::new(knots))
     }
 
-    /// Writes one run, with the sorter's marks arriving as the sound passes them.
+    /// Writes one run, with the sorter's marks arriving as the sound passes them. Returns how many
+    /// spikes it wrote.
     fn merge(
         &self,
         events: &[Event],
-        map: Option<&ClockMap>,
+        map: &ClockMap,
         sorting: &Sorting,
-        write: &mut dyn FnMut(&Event) -> Result<()>,
+        log: &mut PartialLog,
     ) -> Result<usize> {
-        let Some(map) = map else {
-            return events.iter().try_for_each(write).map(|()| 0);
-        };
-        let ticks = |device_s: f64| Ticks(((device_s + TICK_ORIGIN_S) * TICK_HZ).round() as u64);
-        let passed = |audio_s: f64| {
-            let pulses = sorting
-                .sync_s
-                .partition_point(|&time_s| map.to_audio(DeviceSeconds(time_s)).0 < audio_s);
-            (
-                pulses,
-                sorting
-                    .spikes
-                    .partition_point(|spike| map.to_audio(DeviceSeconds(spike.0)).0 < audio_s),
-            )
-        };
-        let start = passed(0.0);
-        let mut done = start;
+        let before_the_run = Passed::at(AudioSeconds(0.0), map, sorting);
+        let mut written = before_the_run;
         for event in events {
             let Event::Clock { frame, .. } = *event else {
-                write(event)?;
+                log.write(event)?;
                 continue;
             };
-            // Edges are held back a little, so that each follows the record of the pulse that made it.
-            let audio_s = frame.time(self.manifest.timing.rate_hz).0;
-            let now = passed(audio_s - 0.02).max(done);
-            let pulses = sorting.sync_s[done.0..now.0]
-                .iter()
-                .map(|&time_s| (time_s, Mark::Sync(ticks(time_s))));
-            let spike = |&(time_s, unit): &(f64, i64)| {
-                (time_s, Mark::Spike(unit.to_string(), ticks(time_s)))
-            };
-            let mut marks: Vec<_> = pulses
-                .chain(sorting.spikes[done.1..now.1].iter().map(spike))
-                .collect();
-            marks.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let now = frame.time(self.manifest.timing.rate_hz);
+            let due = Passed::at(now - HOLD_BACK_S, map, sorting).max(written);
+            let marks = marks_between(written, due, sorting);
             // The recorder's clock stands in for the host's, which plays no part here.
-            let host = HostSeconds(map.to_device(AudioSeconds(audio_s)).0);
+            let host = HostSeconds(map.to_device(now).0);
             if !marks.is_empty() {
-                write(&Event::Marks(Arrival {
-                    host,
-                    marks: marks.into_iter().map(|(_, mark)| mark).collect(),
-                }))?;
+                log.write(&Event::Marks(Arrival { host, marks }))?;
             }
-            write(&Event::Clock {
+            log.write(&Event::Clock {
                 frame,
                 leaves: host,
                 host,
             })?;
-            done = now;
+            written = due;
         }
-        Ok(done.1 - start.1)
+        Ok(written.spikes - before_the_run.spikes)
+    }
+}
+
+/// How many of a sorting's edges and spikes come before some instant.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Passed {
+    edges: usize,
+    spikes: usize,
+}
+
+impl Passed {
+    fn at(instant: AudioSeconds, map: &ClockMap, sorting: &Sorting) -> Self {
+        let Sorting {
+            sync_edges, spikes, ..
+        } = sorting;
+        Self {
+            edges: sync_edges.partition_point(|&edge| map.to_audio(edge) < instant),
+            spikes: spikes.partition_point(|spike| map.to_audio(spike.time) < instant),
+        }
+    }
+}
+
+/// In order of time, with an edge before a spike of the same instant.
+fn marks_between(from: Passed, to: Passed, sorting: &Sorting) -> Vec<Mark> {
+    let mut timed = Vec::new();
+    for &time in &sorting.sync_edges[from.edges..to.edges] {
+        let mark = Mark::Sync(ticks(time));
+        timed.push(TimedMark { time, mark });
+    }
+    for &SortedSpike { time, cluster } in &sorting.spikes[from.spikes..to.spikes] {
+        let mark = Mark::Spike(cluster.to_string(), ticks(time));
+        timed.push(TimedMark { time, mark });
+    }
+    timed.sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+    timed.into_iter().map(|timed| timed.mark).collect()
+}
+
+struct TimedMark {
+    time: DeviceSeconds,
+    mark: Mark,
+}
+
+fn ticks(time: DeviceSeconds) -> Ticks {
+    Ticks(((time - TICK_ORIGIN) * TICK_HZ).round() as u64)
+}
+
+/// A log that takes its real name only once it is whole.
+struct PartialLog {
+    path: PathBuf,
+    file: BufWriter<File>,
+    position: Position,
+    line: Vec<u8>,
+}
+
+impl PartialLog {
+    fn create(path: PathBuf) -> Result<Self> {
+        let file = File::create(&path).writing(&path)?;
+        Ok(Self {
+            path,
+            file: BufWriter::new(file),
+            position: Position::default(),
+            line: Vec::new(),
+        })
+    }
+
+    fn write(&mut self, event: &Event) -> Result<()> {
+        self.line.clear();
+        self.position.encode(event, &mut self.line);
+        self.file.write_all(&self.line).writing(&self.path)
+    }
+
+    fn write_all(&mut self, events: &[Event]) -> Result<()> {
+        for event in events {
+            self.write(event)?;
+        }
+        Ok(())
+    }
+
+    fn finish_as(self, path: &Path) -> Result<()> {
+        let file = self.file.into_inner().writing(&self.path)?;
+        file.sync_all().writing(path)?;
+        std::fs::rename(&self.path, path).writing(path)
     }
 }

@@ -9,7 +9,7 @@ use crate::base::error::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,61 +19,54 @@ const SYNC_EVERY: Duration = Duration::from_millis(500);
 /// Flushing to the medium waits for every other writer on the disk, so it gets longer.
 const SYNC_STALL: Duration = Duration::from_secs(20);
 
+/// Whole lines, shared with the writing thread.
+type Chunk = Arc<Vec<u8>>;
+
+/// A chunk that the system has not yet taken.
+struct Unconfirmed {
+    sent: Instant,
+    chunk: Chunk,
+}
+
 pub struct LogWriter {
     path: PathBuf,
     position: Position,
     lines: Vec<u8>,
-    unconfirmed: VecDeque<(Instant, Arc<Vec<u8>>)>,
-    chunks: Option<Sender<Arc<Vec<u8>>>>,
-    written: Receiver<std::io::Result<()>>,
-    synced: Receiver<std::io::Result<()>>,
+    unconfirmed: VecDeque<Unconfirmed>,
+    chunks: Option<Sender<Chunk>>,
+    written: Receiver<io::Result<()>>,
+    synced: Receiver<io::Result<()>>,
     last_sync: Instant,
     failure: Option<String>,
 }
 
 impl LogWriter {
     pub fn new(file: File, path: &Path, position: Position) -> Self {
+        let mut lines = Vec::new();
         // A crash may have left half a line.
-        let lines = if file.metadata().is_ok_and(|about| about.len() > 0) {
-            b"\n".to_vec()
-        } else {
-            Vec::new()
-        };
+        if file.metadata().is_ok_and(|metadata| metadata.len() > 0) {
+            lines.push(b'\n');
+        }
+        let (chunks, queue) = crossbeam_channel::unbounded();
+        let (confirm_write, written) = crossbeam_channel::unbounded();
+        let (confirm_sync, synced) = crossbeam_channel::unbounded();
+        let (still_writing, writing_ended) = crossbeam_channel::bounded(0);
         let file = Arc::new(file);
-        let (chunks, queue) = crossbeam_channel::unbounded::<Arc<Vec<u8>>>();
-        let ((confirm, written), (confirm_sync, synced)) = (
-            crossbeam_channel::unbounded(),
-            crossbeam_channel::unbounded(),
-        );
-        let (writing, writer_ended) = crossbeam_channel::bounded::<()>(0);
-        let target = file.clone();
+        let file_to_write = file.clone();
         std::thread::spawn(move || {
-            let _writing = writing;
-            for result in queue.iter().map(|chunk| (&*target).write_all(&chunk)) {
-                let failed = result.is_err();
-                if confirm.send(result).is_err() || failed {
-                    break;
-                }
-            }
+            write_chunks(file_to_write, &queue, &confirm_write);
+            drop(still_writing);
         });
-        std::thread::spawn(move || {
-            while writer_ended.recv_timeout(SYNC_EVERY) == Err(RecvTimeoutError::Timeout) {
-                let _ = confirm_sync.send(file.sync_data());
-            }
-            let result = file.sync_all();
-            drop(file);
-            let _ = confirm_sync.send(result);
-        });
-        let (path, unconfirmed, last_sync) = (path.to_owned(), VecDeque::new(), Instant::now());
+        std::thread::spawn(move || keep_syncing(file, &writing_ended, &confirm_sync));
         Self {
-            path,
+            path: path.to_owned(),
             position,
             lines,
-            unconfirmed,
+            unconfirmed: VecDeque::new(),
             chunks: Some(chunks),
             written,
             synced,
-            last_sync,
+            last_sync: Instant::now(),
             failure: None,
         }
     }
@@ -92,11 +85,9 @@ impl LogWriter {
             self.last_sync = Instant::now();
             self.note(result);
         }
-        let waiting = self
-            .unconfirmed
-            .front()
-            .is_some_and(|(since, _)| since.elapsed() > WRITE_STALL);
-        if waiting || self.last_sync.elapsed() > SYNC_STALL {
+        let oldest = self.unconfirmed.front();
+        let write_is_late = oldest.is_some_and(|oldest| oldest.sent.elapsed() > WRITE_STALL);
+        if write_is_late || self.last_sync.elapsed() > SYNC_STALL {
             self.note(Err(stalled()));
         }
         self.result("")
@@ -128,29 +119,34 @@ impl LogWriter {
     }
 
     fn send(&mut self) {
-        if let Some(chunks) = self.chunks.as_ref().filter(|_| !self.lines.is_empty()) {
+        if let Some(chunks) = &self.chunks
+            && !self.lines.is_empty()
+        {
             let chunk = Arc::new(std::mem::take(&mut self.lines));
-            self.unconfirmed.push_back((Instant::now(), chunk.clone()));
+            self.unconfirmed.push_back(Unconfirmed {
+                sent: Instant::now(),
+                chunk: chunk.clone(),
+            });
             // If the thread has ended, the chunk stays unconfirmed and is rescued.
             let _ = chunks.send(chunk);
         }
     }
 
-    fn confirm(&mut self, result: std::io::Result<()>) {
+    fn confirm(&mut self, result: io::Result<()>) {
         if result.is_ok() {
             self.unconfirmed.pop_front();
         }
         self.note(result);
     }
 
-    fn note(&mut self, result: std::io::Result<()>) {
+    /// Keeps the first failure.
+    fn note(&mut self, result: io::Result<()>) {
         if let Err(cause) = result {
-            let full = if cause.kind() == std::io::ErrorKind::StorageFull {
-                "the disk is full: "
-            } else {
-                ""
+            let description = match cause.kind() {
+                io::ErrorKind::StorageFull => format!("the disk is full: {cause}"),
+                _ => cause.to_string(),
             };
-            self.failure.get_or_insert(format!("{full}{cause}"));
+            self.failure.get_or_insert(description);
         }
     }
 
@@ -162,30 +158,29 @@ impl LogWriter {
             std::process::id()
         );
         let path = std::env::temp_dir().join(name);
-        let save = |mut file: File| {
-            file.write_all(b"\n")?;
-            self.unconfirmed
-                .iter()
-                .try_for_each(|(_, chunk)| file.write_all(chunk))
-        };
-        match File::create_new(&path).and_then(save) {
-            Ok(()) => format!(
-                "; then append the events that were rescued in {} to the log",
-                path.display()
-            ),
+        let shown = path.display();
+        match self.save_unconfirmed(&path) {
+            Ok(()) => format!("; then append the events that were rescued in {shown} to the log"),
             Err(cause) => {
-                format!(
-                    "; the last events could not be rescued in {} either ({cause})",
-                    path.display()
-                )
+                format!("; the last events could not be rescued in {shown} either ({cause})")
             }
         }
     }
 
+    fn save_unconfirmed(&self, path: &Path) -> io::Result<()> {
+        let mut file = File::create_new(path)?;
+        file.write_all(b"\n")?;
+        for unconfirmed in &self.unconfirmed {
+            file.write_all(&unconfirmed.chunk)?;
+        }
+        Ok(())
+    }
+
     fn result(&self, rescue: &str) -> Result<()> {
-        self.failure
-            .as_ref()
-            .map_or(Ok(()), |cause| Err(self.error(cause, rescue)))
+        match &self.failure {
+            Some(cause) => Err(self.error(cause, rescue)),
+            None => Ok(()),
+        }
     }
 
     fn error(&self, cause: &str, rescue: &str) -> Error {
@@ -197,6 +192,28 @@ impl LogWriter {
     }
 }
 
-fn stalled() -> std::io::Error {
-    std::io::Error::other("the disk has stalled")
+/// Ends at the first failure, or when no more chunks can come.
+fn write_chunks(file: Arc<File>, queue: &Receiver<Chunk>, confirm: &Sender<io::Result<()>>) {
+    for chunk in queue {
+        let result = file.as_ref().write_all(&chunk);
+        let failed = result.is_err();
+        if confirm.send(result).is_err() || failed {
+            break;
+        }
+    }
+}
+
+/// Nothing is sent on `writing_ended`: it disconnects when the writing thread ends.
+fn keep_syncing(file: Arc<File>, writing_ended: &Receiver<()>, confirm: &Sender<io::Result<()>>) {
+    while writing_ended.recv_timeout(SYNC_EVERY) == Err(RecvTimeoutError::Timeout) {
+        let _ = confirm.send(file.sync_data());
+    }
+    let result = file.sync_all();
+    // The lock on the log is free by the time that `close` returns.
+    drop(file);
+    let _ = confirm.send(result);
+}
+
+fn stalled() -> io::Error {
+    io::Error::other("the disk has stalled")
 }
