@@ -4,6 +4,7 @@ use super::options::Stored;
 use crate::base::error::Result;
 use crate::export::details::Details;
 use crate::export::{self, Contents};
+use crate::session::findings;
 use clap::{ArgGroup, Args};
 use std::path::PathBuf;
 
@@ -30,9 +31,9 @@ pub fn export(arguments: Export) -> Result<()> {
         .over_file(arguments.details_file.as_deref())?;
     let session = arguments.stored.open()?;
     let contents = Contents::of(&session)?;
-    crate::session::findings::warnings(&session.manifest, &contents.ledger)
-        .iter()
-        .for_each(|warning| say!("warning: {warning}"));
+    for warning in findings::warnings(&session.manifest, &contents.ledger) {
+        say!("warning: {warning}");
+    }
     if let Some(folder) = &arguments.csv {
         export::plain::write(&session.manifest.protocol, &contents, folder)?;
         say!(

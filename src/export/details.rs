@@ -1,7 +1,10 @@
-//! What only the experimenter knows about a session. Whatever is not given is left out of the NWB file.
+//! What only the experimenter knows about a session. Whatever is not given is left out of the NWB
+//! file.
 
-use crate::base::error::{Error, Locate, Result};
+use crate::base::error::{Locate, Result, bail};
 use crate::input::toml_file;
+use jiff::Timestamp;
+use jiff::tz::Offset;
 use serde::Deserialize;
 use std::path::Path;
 
@@ -46,21 +49,18 @@ pub struct Details {
 impl Details {
     /// Flags take precedence over the file.
     pub fn over_file(self, path: Option<&Path>) -> Result<Self> {
-        let file: Self = path
-            .map(toml_file::read)
-            .transpose()?
-            .map(|(file, _)| file)
-            .unwrap_or_default();
-        let either =
-            |flags: Vec<String>, file: Vec<String>| if flags.is_empty() { file } else { flags };
+        let Some(path) = path else {
+            return self.checked();
+        };
+        let (file, _) = toml_file::read::<Self>(path)?;
         let details = Self {
             session_description: self.session_description.or(file.session_description),
             session_start: self.session_start.or(file.session_start),
             experiment_description: self.experiment_description.or(file.experiment_description),
-            experimenter: either(self.experimenter, file.experimenter),
+            experimenter: list_or(self.experimenter, file.experimenter),
             lab: self.lab.or(file.lab),
             institution: self.institution.or(file.institution),
-            keyword: either(self.keyword, file.keyword),
+            keyword: list_or(self.keyword, file.keyword),
             subject_id: self.subject_id.or(file.subject_id),
             species: self.species.or(file.species),
             sex: self.sex.or(file.sex),
@@ -68,28 +68,26 @@ impl Details {
             subject_description: self.subject_description.or(file.subject_description),
             _format: None,
         };
-        details
-            .session_start
-            .as_deref()
-            .map(iso_time)
-            .transpose()
-            .at("session_start")?;
-        Ok(details)
+        details.checked()
     }
+
+    fn checked(self) -> Result<Self> {
+        if let Some(start) = &self.session_start {
+            iso_time(start).at("session_start")?;
+        }
+        Ok(self)
+    }
+}
+
+fn list_or(flags: Vec<String>, file: Vec<String>) -> Vec<String> {
+    if flags.is_empty() { file } else { flags }
 }
 
 /// The instant in UTC, in the form that NWB readers parse.
 pub fn iso_time(text: &str) -> Result<String> {
-    let refused = |cause| {
-        Error::new(
-            format!("`{text}` is not a time: {cause}"),
-            "write it like 2025-03-01T09:30:00-05:00",
-        )
-    };
-    Ok(format!(
-        "{:.6}",
-        text.parse::<jiff::Timestamp>()
-            .map_err(refused)?
-            .display_with_offset(jiff::tz::Offset::UTC)
-    ))
+    match text.parse::<Timestamp>() {
+        Ok(instant) => Ok(format!("{:.6}", instant.display_with_offset(Offset::UTC))),
+        Err(cause) => bail!("`{text}` is not a time: {cause}";
+            "write it like 2025-03-01T09:30:00-05:00"),
+    }
 }

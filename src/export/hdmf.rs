@@ -1,11 +1,13 @@
 //! The typed groups and tables that NWB is built from, in HDF5.
 
+use crate::base::random::unguessable_hex;
 use rust_hdf5::{H5Dataset, H5Group, H5Type, VarLenUnicode};
 
 pub type Written<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
+/// The keys and values that mark an object as of one of NWB's types.
 pub fn type_attributes(namespace: &str, kind: &str) -> Written<[(&'static str, String); 3]> {
-    let hex = crate::base::random::unguessable_hex()?;
+    let hex = unguessable_hex()?;
     let uuid = format!(
         "{}-{}-4{}-8{}-{}",
         &hex[..8],
@@ -23,14 +25,15 @@ pub fn type_attributes(namespace: &str, kind: &str) -> Written<[(&'static str, S
 
 pub fn typed_group(parent: &H5Group, name: &str, namespace: &str, kind: &str) -> Written<H5Group> {
     let group = parent.create_group(name)?;
-    type_attributes(namespace, kind)?
-        .iter()
-        .try_for_each(|(key, value)| group.set_attr_string(key, value))?;
+    for (key, value) in type_attributes(namespace, kind)? {
+        group.set_attr_string(key, &value)?;
+    }
     Ok(group)
 }
 
 pub fn text(group: &H5Group, name: &str, value: &str) -> Written {
-    Ok(group.write_vlen_strings_nd(name, &[value], &[]).map(drop)?)
+    group.write_vlen_strings_nd(name, &[value], &[])?;
+    Ok(())
 }
 
 /// A DynamicTable, written column by column.
@@ -46,11 +49,8 @@ impl Table {
             group,
             columns: Vec::new(),
         };
-        label(
-            &table.numbers("id", &[ids.len()], &ids)?,
-            "ElementIdentifiers",
-            None,
-        )?;
+        let dataset = table.numbers("id", &[ids.len()], &ids)?;
+        set_type(&dataset, "ElementIdentifiers")?;
         Ok(table)
     }
 
@@ -68,11 +68,8 @@ impl Table {
         values: &[f64],
     ) -> Written {
         self.columns.push(name);
-        label(
-            &self.numbers(name, shape, values)?,
-            "VectorData",
-            Some(description),
-        )
+        let dataset = self.numbers(name, shape, values)?;
+        label(&dataset, "VectorData", description)
     }
 
     pub fn column(
@@ -92,57 +89,53 @@ impl Table {
         values: impl Iterator<Item = &'a str>,
     ) -> Written {
         self.columns.push(name);
-        label(
-            &self
-                .group
-                .write_vlen_strings(name, &values.collect::<Vec<_>>())?,
-            "VectorData",
-            Some(description),
-        )
+        let values: Vec<&str> = values.collect();
+        let dataset = self.group.write_vlen_strings(name, &values)?;
+        label(&dataset, "VectorData", description)
     }
 
     /// A column with a list in each row.
     pub fn ragged(&mut self, name: &'static str, description: &str, rows: &[Vec<f64>]) -> Written {
         self.column(name, description, rows.iter().flatten().copied())?;
         let mut end = 0;
-        let ends: Vec<u64> = rows
-            .iter()
-            .map(|row| {
-                end += row.len() as u64;
-                end
-            })
-            .collect();
+        let mut ends = Vec::new();
+        for row in rows {
+            end += row.len() as u64;
+            ends.push(end);
+        }
         let index = self.numbers(&format!("{name}_index"), &[ends.len()], &ends)?;
         label(
             &index,
             "VectorIndex",
-            Some(&format!("Where each row of {name} ends.")),
+            &format!("Where each row of {name} ends."),
         )?;
         let target = format!("/{}/{name}", self.group.name().trim_start_matches('/'));
-        Ok(index
-            .new_attr::<u64>()
-            .shape(())
-            .create("target")?
-            .write_object_references(&[&target])?)
+        let attribute = index.new_attr::<u64>().shape(()).create("target")?;
+        attribute.write_object_references(&[&target])?;
+        Ok(())
     }
 
     pub fn finish(self) -> Written {
-        Ok(self
-            .group
-            .set_attr_string_array("colnames", &self.columns)?)
+        self.group
+            .set_attr_string_array("colnames", &self.columns)?;
+        Ok(())
     }
 }
 
-fn label(dataset: &H5Dataset, kind: &str, description: Option<&str>) -> Written {
-    for (key, value) in type_attributes("hdmf-common", kind)?
-        .into_iter()
-        .chain(description.map(|text| ("description", text.to_owned())))
-    {
-        dataset
-            .new_attr::<VarLenUnicode>()
-            .shape(())
-            .create(key)?
-            .write_string(&value)?;
+fn label(dataset: &H5Dataset, kind: &str, description: &str) -> Written {
+    set_type(dataset, kind)?;
+    set_attribute(dataset, "description", description)
+}
+
+fn set_type(dataset: &H5Dataset, kind: &str) -> Written {
+    for (key, value) in type_attributes("hdmf-common", kind)? {
+        set_attribute(dataset, key, &value)?;
     }
+    Ok(())
+}
+
+fn set_attribute(dataset: &H5Dataset, key: &str, value: &str) -> Written {
+    let attribute = dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?;
+    attribute.write_string(value)?;
     Ok(())
 }

@@ -1,31 +1,30 @@
 //! trials.csv, spikes.csv and a protocol.toml that lists every stimulus: what `import` takes.
 
-use super::Contents;
+use super::{Contents, RIPPLE_PARAMETERS};
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
 use crate::base::math::round_to;
 use crate::config::protocol::Protocol;
 use crate::report::tables::Csv;
-use crate::stimulus::{Depth, Ripple, Sound, Stimulus};
+use crate::stimulus::{Carrier, Depth, RippleSum, Sound, Stimulus};
 use std::path::Path;
 use toml::{Table, Value};
 
+/// Times are rounded to the nanosecond.
+const TIME_DECIMALS: i32 = 9;
+
 pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<()> {
     let mut trials = Csv::new("stimulus,onset_s");
-    contents.trials.iter().for_each(|trial| {
-        trials.row(
-            &[&exported_name(&protocol.stimuli[trial.stimulus])],
-            &[round_to(trial.onset_s, 9)],
-        )
-    });
+    for trial in &contents.trials {
+        let name = exported_name(&protocol.stimuli[trial.stimulus]);
+        trials.row(&[&name], &[round_to(trial.onset.0, TIME_DECIMALS)]);
+    }
     trials.save(&folder.join("trials.csv"))?;
     let mut spikes = Csv::new("unit,time_s");
-    contents.spikes.iter().for_each(|spike| {
-        spikes.row(
-            &[&contents.ledger.units[spike.unit as usize].name],
-            &[round_to(spike.time.0, 9)],
-        )
-    });
+    for spike in &contents.spikes {
+        let name = &contents.ledger.units[spike.unit as usize].name;
+        spikes.row(&[name], &[round_to(spike.time.0, TIME_DECIMALS)]);
+    }
     spikes.save(&folder.join("spikes.csv"))?;
     for stimulus in &protocol.stimuli {
         if let Sound::File { clip, .. } = &stimulus.sound {
@@ -52,120 +51,91 @@ fn sound_file(stimulus: &Stimulus) -> String {
     format!("sounds/{}.wav", exported_name(stimulus))
 }
 
-fn table<const N: usize>(entries: [(&str, Value); N]) -> Table {
-    entries
-        .into_iter()
-        .map(|(key, value)| (key.to_owned(), value))
-        .collect()
+fn set(table: &mut Table, key: &str, value: impl Into<Value>) {
+    table.insert(key.to_owned(), value.into());
 }
 
 /// A protocol file that resolves to this protocol again, with no families of ripples.
 pub fn spell_out(protocol: &Protocol) -> Table {
-    let carrier = &protocol.carrier;
-    let spacing = carrier
-        .spacing_hz
-        .map_or(("tones", (carrier.tones as i64).into()), |hz| {
-            ("spacing_hz", hz.into())
-        });
-    let mut file = table([
-        ("seed", (protocol.seed as i64).into()),
-        ("repetitions", (protocol.repetitions as i64).into()),
-        ("level_db_spl", protocol.level_db_spl.0.into()),
-        ("duration_s", protocol.stimuli[0].duration_s.into()),
-        ("gap_s", protocol.gap_s.into()),
-        ("ramp_ms", (protocol.ramp_s * 1e3).into()),
-        ("lead_in_ms", (protocol.lead_in_s() * 1e3).into()),
-        (
-            "envelope_lead_ms",
-            ((protocol.lead_in_s() - protocol.envelope_onset_s) * 1e3).into(),
-        ),
-        (
-            "carrier",
-            table([
-                ("base_hz", carrier.base_hz.into()),
-                ("octaves", carrier.octaves.into()),
-                spacing,
-            ])
-            .into(),
-        ),
-        (
-            "analysis",
-            Table::try_from(&protocol.analysis)
-                .unwrap_or_default()
-                .into(),
-        ),
-    ]);
-    for (family, entry) in protocol
-        .stimuli
-        .iter()
-        .map(|stimulus| entry(protocol, stimulus))
-    {
-        if let Value::Array(entries) = file.entry(family).or_insert(Value::Array(Vec::new())) {
-            entries.push(entry.into());
+    let envelope_lead_s = protocol.lead_in_s() - protocol.envelope_onset_s;
+    let analysis = Table::try_from(&protocol.analysis).unwrap_or_default();
+    let mut file = Table::new();
+    set(&mut file, "seed", protocol.seed as i64);
+    set(&mut file, "repetitions", protocol.repetitions as i64);
+    set(&mut file, "level_db_spl", protocol.level_db_spl.0);
+    set(&mut file, "duration_s", protocol.stimuli[0].duration_s);
+    set(&mut file, "gap_s", protocol.gap_s);
+    set(&mut file, "ramp_ms", protocol.ramp_s * 1e3);
+    set(&mut file, "lead_in_ms", protocol.lead_in_s() * 1e3);
+    set(&mut file, "envelope_lead_ms", envelope_lead_s * 1e3);
+    set(&mut file, "carrier", carrier_table(&protocol.carrier));
+    set(&mut file, "analysis", analysis);
+    for stimulus in &protocol.stimuli {
+        let family = file.entry(family_key(&stimulus.sound));
+        if let Value::Array(tables) = family.or_insert(Value::Array(Vec::new())) {
+            tables.push(stimulus_table(protocol, stimulus).into());
         }
     }
     file
 }
 
-fn entry(protocol: &Protocol, stimulus: &Stimulus) -> (&'static str, Table) {
-    let (level, duration) = (
-        ("level_db_spl", stimulus.level_db_spl.0.into()),
-        ("duration_s", stimulus.duration_s.into()),
-    );
-    let name = ("name", stimulus.name.as_str().into());
-    match &stimulus.sound {
-        Sound::Ripples(sum) => {
-            let column = |of: fn(&Ripple) -> f64| {
-                Value::from(sum.ripples.iter().map(of).collect::<Vec<_>>())
-            };
-            let depth = match sum.depth {
-                Depth::Linear(depth) => ("depth", depth.into()),
-                Depth::Decibels(db) => ("depth_db", db.into()),
-            };
-            let entries = [
-                name,
-                level,
-                depth,
-                (
-                    "duration_s",
-                    round_to(stimulus.duration_s - protocol.lead_in_s(), 9).into(),
-                ),
-                ("held_out", sum.held_out.into()),
-                ("velocity_hz", column(|ripple| ripple.velocity_hz)),
-                (
-                    "density_cyc_per_oct",
-                    column(|ripple| ripple.density_cyc_per_oct),
-                ),
-                ("phase_deg", column(|ripple| ripple.phase_deg)),
-                ("amplitude", column(|ripple| ripple.amplitude)),
-            ];
-            ("stimulus", table(entries))
+fn carrier_table(carrier: &Carrier) -> Table {
+    let mut table = Table::new();
+    set(&mut table, "base_hz", carrier.base_hz);
+    set(&mut table, "octaves", carrier.octaves);
+    match carrier.spacing_hz {
+        Some(spacing_hz) => set(&mut table, "spacing_hz", spacing_hz),
+        None => set(&mut table, "tones", carrier.tones as i64),
+    }
+    table
+}
+
+fn family_key(sound: &Sound) -> &'static str {
+    match sound {
+        Sound::Ripples(_) => "stimulus",
+        Sound::Tone { .. } => "tones",
+        Sound::Noise { .. } => "noise",
+        Sound::File { .. } => "wav",
+    }
+}
+
+fn stimulus_table(protocol: &Protocol, stimulus: &Stimulus) -> Table {
+    let mut table = Table::new();
+    // Tones and sound files name themselves.
+    if matches!(stimulus.sound, Sound::Ripples(_) | Sound::Noise { .. }) {
+        set(&mut table, "name", stimulus.name.as_str());
+    }
+    set(&mut table, "level_db_spl", stimulus.level_db_spl.0);
+    match stimulus.sound {
+        Sound::Ripples(ref sum) => {
+            set_ripples(&mut table, sum, stimulus.duration_s - protocol.lead_in_s());
         }
-        &Sound::Tone { frequency_hz: hz } => (
-            "tones",
-            table([
-                level,
-                duration,
-                ("low_hz", hz.into()),
-                ("high_hz", hz.into()),
-                ("per_octave", 1.into()),
-            ]),
-        ),
-        &Sound::Noise {
+        Sound::Tone { frequency_hz } => {
+            set(&mut table, "duration_s", stimulus.duration_s);
+            set(&mut table, "low_hz", frequency_hz);
+            set(&mut table, "high_hz", frequency_hz);
+            set(&mut table, "per_octave", 1);
+        }
+        Sound::Noise {
             low_hz, high_hz, ..
-        } => (
-            "noise",
-            table([
-                name,
-                level,
-                duration,
-                ("low_hz", low_hz.into()),
-                ("high_hz", high_hz.into()),
-            ]),
-        ),
-        Sound::File { .. } => (
-            "wav",
-            table([level, ("files", sound_file(stimulus).into())]),
-        ),
+        } => {
+            set(&mut table, "duration_s", stimulus.duration_s);
+            set(&mut table, "low_hz", low_hz);
+            set(&mut table, "high_hz", high_hz);
+        }
+        Sound::File { .. } => set(&mut table, "files", sound_file(stimulus)),
+    }
+    table
+}
+
+fn set_ripples(table: &mut Table, sum: &RippleSum, modulated_s: f64) {
+    match sum.depth {
+        Depth::Linear(depth) => set(table, "depth", depth),
+        Depth::Decibels(depth_db) => set(table, "depth_db", depth_db),
+    }
+    set(table, "duration_s", round_to(modulated_s, TIME_DECIMALS));
+    set(table, "held_out", sum.held_out);
+    for parameter in RIPPLE_PARAMETERS {
+        set(table, parameter.key, parameter.values(&sum.ripples));
     }
 }
