@@ -1,103 +1,148 @@
 //! A response as the calibration file holds it: rows of frequency, level and excess phase.
+//!
+//! ```text
+//! S(f)      = measured(f) / microphone(f)       the microphone is taken to be minimum-phase
+//! A(f)      = exp(j·arg(S / minimum_phase(|S|)))                 the all-pass part of S
+//! excess(f) = arg(±A(f)·exp(j·2π·f·delay))      delay and sign are those of IFFT(A)'s peak
+//! ```
 
-use super::sensitivity::Sensitivity;
+use super::impulse::Measurement;
+use super::sensitivity::{REFERENCE_HZ, Sensitivity};
 use crate::base::error::Result;
 use crate::base::math::{Complex, index_of_maximum, real_signal, round_to, turn, wrap};
 use crate::base::units::gain_to_db;
 use crate::config::profile::{Measure, Speaker};
-use crate::equalizer::design::Grid;
+use crate::equalizer::tables::{Band, ResponseRow};
 use crate::input::response_file::ResponseFile;
 
-/// How closely the stored rows follow the measurement, in dB and degrees.
-const STORED_WITHIN: [f64; 2] = [0.004, 0.03];
+/// How closely the stored rows follow the measurement.
+const STORED_WITHIN_DB: f64 = 0.004;
+const STORED_WITHIN_DEG: f64 = 0.03;
+const MOST_BINS_BETWEEN_ROWS: usize = 300;
+
+pub struct StoredResponse {
+    pub rows: Vec<ResponseRow>,
+    /// The delay that was taken out of the rows' phase.
+    pub delay_frames: f64,
+}
 
 /// Such files' phases hold an unknown delay, so the speaker is taken to be minimum-phase.
 pub fn from_file(
     measure: &Measure,
     speaker: &Speaker,
     response: &ResponseFile,
-) -> Result<Vec<[f64; 3]>> {
-    let (low_hz, high_hz) = (measure.low_hz, measure.high_hz);
-    response.check_covers(low_hz, high_hz)?;
-    let offset_db = match (speaker.full_scale_db_spl, speaker.measured_at_dbfs) {
-        (Some(level), _) => response
-            .check_covers(1_000.0, 1_000.0)
-            .map(|()| level.0 - response.gain_db(1_000.0))?,
-        (None, level) => -level.map_or(0.0, |level| level.0),
-    };
-    let inside = response
-        .rows
-        .iter()
-        .map(|row| row.0)
-        .filter(|&hz| low_hz < hz && hz < high_hz);
-    Ok([low_hz]
-        .into_iter()
-        .chain(inside)
-        .chain([high_hz])
-        .map(|hz| [hz, round_to(response.gain_db(hz) + offset_db, 4), 0.0])
-        .collect())
-}
-
-/// Returns the rows, and the delay in frames that was taken out of their phase.
-pub fn from_measurement(
-    measure: &Measure,
-    grid: Grid,
-    response: &[Complex],
-    microphone: &Sensitivity,
-) -> (Vec<[f64; 3]>, f64) {
-    let band =
-        (measure.low_hz / grid.bin_hz) as usize..=(measure.high_hz / grid.bin_hz).ceil() as usize;
-    let colour = grid.minimum_phase(|hz| microphone.colour_db(hz));
-    let speaker = |bin: usize| response[bin] / colour[bin];
-    let level_db = |bin: usize| {
-        microphone.full_scale.0 + gain_to_db(speaker(bin.clamp(*band.start(), *band.end())).norm())
-    };
-    let least = grid.minimum_phase(|hz| level_db((hz / grid.bin_hz).round() as usize));
-    let excess = |bin: usize| {
-        if band.contains(&bin) {
-            Complex::cis((speaker(bin) / least[bin]).arg())
-        } else {
-            Complex::ZERO
+) -> Result<Vec<ResponseRow>> {
+    response.check_covers(measure.low_hz, measure.high_hz)?;
+    let offset_db = match speaker.full_scale_db_spl {
+        Some(level) => {
+            response.check_covers(REFERENCE_HZ, REFERENCE_HZ)?;
+            level.0 - response.gain_db(REFERENCE_HZ)
         }
+        None => -speaker.measured_at_dbfs.map_or(0.0, |level| level.0),
     };
-    let all_pass = real_signal(grid.size, excess);
-    let peak = index_of_maximum(all_pass.iter().map(|value| value.abs()));
-    let delay = wrap(peak as f64, grid.size as f64);
-    let mut degrees = 0.0;
-    let row = |bin: usize| {
-        let left =
-            excess(bin) * all_pass[peak].signum() * turn(delay * bin as f64 / grid.size as f64);
-        degrees += wrap(left.arg().to_degrees() - degrees, 360.0);
-        [bin as f64 * grid.bin_hz, level_db(bin), degrees]
+    let row_at = |frequency_hz: f64| ResponseRow {
+        frequency_hz,
+        level_db_spl: round_to(response.gain_db(frequency_hz) + offset_db, 4),
+        excess_phase_deg: 0.0,
     };
-    let rows: Vec<[f64; 3]> = band.clone().map(row).collect();
-    let mut stored: Vec<[f64; 3]> = thinned(&rows)
-        .map(|row| row.map(|value| round_to(value, 3)))
-        .collect();
-    let last = stored.len() - 1;
-    (stored[0][0], stored[last][0]) = (
-        stored[0][0].min(measure.low_hz),
-        stored[last][0].max(measure.high_hz),
-    );
-    (stored, delay)
+    let mut rows = vec![row_at(measure.low_hz)];
+    for &(frequency_hz, _) in &response.rows {
+        if measure.low_hz < frequency_hz && frequency_hz < measure.high_hz {
+            rows.push(row_at(frequency_hz));
+        }
+    }
+    rows.push(row_at(measure.high_hz));
+    Ok(rows)
 }
 
-/// Drops each row that a straight line between its kept neighbours reproduces.
-fn thinned(rows: &[[f64; 3]]) -> impl Iterator<Item = [f64; 3]> {
-    let reproduces = |span: &[[f64; 3]]| {
-        let (first, last) = (span[0], span[span.len() - 1]);
-        let close = |row: &[f64; 3], column: usize| {
-            let line = first[column]
-                + (last[column] - first[column]) * (row[0] - first[0]) / (last[0] - first[0]);
-            (row[column] - line).abs() <= STORED_WITHIN[column - 1]
-        };
-        span.iter().all(|row| close(row, 1) && close(row, 2))
+pub fn from_measurement(
+    band: Band,
+    measurement: &Measurement,
+    microphone: &Sensitivity,
+) -> StoredResponse {
+    let grid = measurement.grid;
+    let first_bin = (band.low_hz / grid.bin_hz) as usize;
+    let last_bin = (band.high_hz / grid.bin_hz).ceil() as usize;
+
+    let colour = grid.minimum_phase(|hz| microphone.colour_db(hz));
+    let speaker: Vec<Complex> = measurement
+        .response
+        .iter()
+        .zip(&colour)
+        .map(|(heard, colour)| heard / colour)
+        .collect();
+    let level_db_spl = |bin: usize| {
+        microphone.full_scale.0 + gain_to_db(speaker[bin.clamp(first_bin, last_bin)].norm())
     };
-    let next = move |&kept: &usize| {
-        (kept + 1..rows.len())
-            .take(300)
-            .take_while(|&end| reproduces(&rows[kept..=end]))
-            .last()
-    };
-    std::iter::successors(Some(0), next).map(|index| rows[index])
+    let minimum_phase = grid.minimum_phase(|hz| level_db_spl((hz / grid.bin_hz).round() as usize));
+
+    let mut all_pass = vec![Complex::ZERO; speaker.len()];
+    for bin in first_bin..=last_bin {
+        all_pass[bin] = Complex::cis((speaker[bin] / minimum_phase[bin]).arg());
+    }
+    let impulse = real_signal(grid.size, |bin| all_pass[bin]);
+    let peak = index_of_maximum(impulse.iter().map(|value| value.abs()));
+    let polarity = impulse[peak].signum();
+    let delay_frames = wrap(peak as f64, grid.size as f64);
+
+    let mut rows = Vec::new();
+    let mut excess_phase_deg = 0.0;
+    for (bin, value) in (first_bin..).zip(&all_pass[first_bin..=last_bin]) {
+        let excess = value * polarity * turn(delay_frames * bin as f64 / grid.size as f64);
+        excess_phase_deg += wrap(excess.arg().to_degrees() - excess_phase_deg, 360.0);
+        rows.push(ResponseRow {
+            frequency_hz: bin as f64 * grid.bin_hz,
+            level_db_spl: level_db_spl(bin),
+            excess_phase_deg,
+        });
+    }
+    StoredResponse {
+        rows: compacted(&rows, band),
+        delay_frames,
+    }
+}
+
+/// Fewer rows with fewer decimals, which still cover `band`.
+fn compacted(rows: &[ResponseRow], band: Band) -> Vec<ResponseRow> {
+    let mut stored = vec![rounded(rows[0])];
+    let mut kept = 0;
+    while let Some(next) = next_kept(rows, kept) {
+        stored.push(rounded(rows[next]));
+        kept = next;
+    }
+    let last = stored.len() - 1;
+    stored[0].frequency_hz = stored[0].frequency_hz.min(band.low_hz);
+    stored[last].frequency_hz = stored[last].frequency_hz.max(band.high_hz);
+    stored
+}
+
+fn rounded(row: ResponseRow) -> ResponseRow {
+    ResponseRow {
+        frequency_hz: round_to(row.frequency_hz, 3),
+        level_db_spl: round_to(row.level_db_spl, 3),
+        excess_phase_deg: round_to(row.excess_phase_deg, 3),
+    }
+}
+
+/// Skips each row that a straight line between its kept neighbours reproduces.
+fn next_kept(rows: &[ResponseRow], kept: usize) -> Option<usize> {
+    (kept + 1..rows.len())
+        .take(MOST_BINS_BETWEEN_ROWS)
+        .take_while(|&end| is_straight(&rows[kept..=end]))
+        .last()
+}
+
+fn is_straight(span: &[ResponseRow]) -> bool {
+    let first = span[0];
+    let last = span[span.len() - 1];
+    let width_hz = last.frequency_hz - first.frequency_hz;
+    let rise_db = last.level_db_spl - first.level_db_spl;
+    let rise_deg = last.excess_phase_deg - first.excess_phase_deg;
+    span.iter().all(|row| {
+        let along_hz = row.frequency_hz - first.frequency_hz;
+        let line_db = first.level_db_spl + rise_db * along_hz / width_hz;
+        let line_deg = first.excess_phase_deg + rise_deg * along_hz / width_hz;
+        (row.level_db_spl - line_db).abs() <= STORED_WITHIN_DB
+            && (row.excess_phase_deg - line_deg).abs() <= STORED_WITHIN_DEG
+    })
 }

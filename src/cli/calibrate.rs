@@ -5,9 +5,11 @@ use crate::base::text::number;
 use crate::calibrate::procedure::{self, Procedure};
 use crate::config::profile::Profile;
 use crate::config::rig::RigSettings;
-use crate::equalizer::calibration::{Calibration, plot_path};
+use crate::equalizer::calibration::Calibration;
+use crate::equalizer::calibration_file::{Plot, plot_path};
 use crate::equalizer::chain::describe_notches;
-use crate::report;
+use crate::equalizer::tables::ToneError;
+use crate::report::{self, calibration_figure};
 use clap::Args;
 use std::path::{Path, PathBuf};
 
@@ -16,7 +18,8 @@ pub struct Calibrate {
     pub profile: PathBuf,
     #[arg(long)]
     pub rig: PathBuf,
-    /// The calibration to write; an earlier one is kept beside it. With --verify, the one to check [default: the rig's]
+    /// The calibration to write; an earlier one is kept beside it. With --verify, the one to
+    /// check [default: the rig's]
     #[arg(long, value_name = "FILE", required_unless_present = "verify")]
     pub out: Option<PathBuf>,
     /// Check an existing calibration with the carrier, and fail if it has drifted
@@ -25,10 +28,8 @@ pub struct Calibrate {
 }
 
 pub fn calibrate(arguments: &Calibrate) -> Result<()> {
-    let (profile, rig) = (
-        Profile::load(&arguments.profile)?,
-        RigSettings::load(&arguments.rig)?,
-    );
+    let profile = Profile::load(&arguments.profile)?;
+    let rig = RigSettings::load(&arguments.rig)?;
     let Some(path) = arguments.out.clone().or(rig.calibration_path()) else {
         bail!("the rig names no calibration to verify"; "give its file with --out");
     };
@@ -41,16 +42,30 @@ pub fn calibrate(arguments: &Calibrate) -> Result<()> {
 
 pub fn calibrate_into(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
     let calibration = procedure::calibrate(profile, rig)?;
-    let svg = report::calibration_figure::draw(&calibration);
-    if let Some(kept) = calibration.save(
-        path,
-        &[
-            ("png", report::to_png(&svg).writing(path)?),
-            ("svg", svg.into_bytes()),
-        ],
-    )? {
+    let svg = calibration_figure::draw(&calibration);
+    let plots = [
+        Plot {
+            extension: "png",
+            bytes: report::to_png(&svg).writing(path)?,
+        },
+        Plot {
+            extension: "svg",
+            bytes: svg.into_bytes(),
+        },
+    ];
+    if let Some(kept) = calibration.save(path, &plots)? {
         say!("the previous calibration is kept as {}", kept.display());
     }
+    say_figures(&calibration);
+    say!(
+        "wrote {} and {}",
+        path.display(),
+        plot_path(path, "png").display()
+    );
+    Ok(())
+}
+
+fn say_figures(calibration: &Calibration) {
     let figures = &calibration.figures;
     say!(
         "full scale {} dB SPL; delay to the ear {} ms ({})",
@@ -59,11 +74,12 @@ pub fn calibrate_into(profile: &Profile, rig: &RigSettings, path: &Path) -> Resu
         calibration.ear_delay_source
     );
     if let Some(error_db) = figures.worst_tone_error_db {
-        let [noise, distortion] = [figures.noise_floor_db_spl, figures.worst_distortion_percent]
-            .map(|value| number(value.unwrap_or(f64::NAN)));
+        let noise = number(figures.noise_floor_db_spl.unwrap_or(f64::NAN));
+        let distortion = number(figures.worst_distortion_percent.unwrap_or(f64::NAN));
         let tones = calibration.tables.tone_errors.len();
         say!(
-            "each of {tones} tones is within {error_db} dB; noise floor {noise} dB SPL; distortion up to {distortion}%"
+            "each of {tones} tones is within {error_db} dB; noise floor {noise} dB SPL; \
+            distortion up to {distortion}%"
         );
     }
     if !figures.notches_hz.is_empty() {
@@ -73,12 +89,6 @@ pub fn calibrate_into(profile: &Profile, rig: &RigSettings, path: &Path) -> Resu
             describe_notches(&figures.notches_hz)
         );
     }
-    say!(
-        "wrote {} and {}",
-        path.display(),
-        plot_path(path, "png").display()
-    );
-    Ok(())
 }
 
 fn verify(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
@@ -87,11 +97,16 @@ fn verify(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
     let errors = Procedure::open(profile, rig, calibration.microphone_full_scale_db_spl)?
         .verify(&calibration)
         .in_file(path)?;
-    let ([frequency_hz, error_db], tolerance_db) =
-        (procedure::worst(&errors), profile.measure.tolerance_db);
+    let ToneError {
+        frequency_hz,
+        error_db,
+    } = procedure::worst(&errors);
+    let tolerance_db = profile.measure.tolerance_db;
     if error_db.abs() > tolerance_db {
-        bail!("{} has drifted: the tone at {frequency_hz} Hz is {error_db:+.2} dB off, more than tolerance_db = {tolerance_db}", path.display();
-            "check the earphone's seal, the microphone and the amplifier's gain; then calibrate again");
+        bail!("{} has drifted: the tone at {frequency_hz} Hz is {error_db:+.2} dB off, \
+            more than tolerance_db = {tolerance_db}", path.display();
+            "check the earphone's seal, the microphone and the amplifier's gain; \
+            then calibrate again");
     }
     say!(
         "{} holds: each of {} tones is within {:.2} dB",

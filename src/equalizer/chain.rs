@@ -4,10 +4,17 @@ use super::SPEED_OF_SOUND_M_PER_S;
 use super::calibration::Calibration;
 use super::convolver::Filter;
 use super::design::Equalizer;
+use super::tables::Band;
 use crate::base::error::{Error, Locate, Result};
 use crate::base::units::DbSpl;
-use crate::config::rig::{DEFAULT_CEILING, RigSettings};
+use crate::config::rig::{Audio, DEFAULT_CEILING, RigSettings};
+use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
+
+/// A tone that is meant to lie on the band's edge may miss it by rounding.
+const EDGE_TOLERANCE_HZ: f64 = 1e-6;
+const MOST_NOTCHES_NAMED: usize = 12;
 
 pub struct SpeakerChain {
     pub rate_hz: u32,
@@ -19,30 +26,25 @@ pub struct SpeakerChain {
     pub allow_uncalibrated: bool,
     /// With the text of its file.
     pub calibration: Option<(Calibration, String)>,
-    band_hz: [f64; 2],
-    notches_hz: Vec<[f64; 2]>,
+    band: Band,
+    notches: Vec<Band>,
 }
 
 /// Frequencies at which the level is not known to be right.
 #[derive(Clone, Copy)]
 pub enum Gap {
-    OutsideBand([f64; 2]),
-    Notch([f64; 2]),
+    OutsideBand(Band),
+    Notch(Band),
 }
 
-impl std::fmt::Display for Gap {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+impl fmt::Display for Gap {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::OutsideBand([low, high]) => {
+            Self::OutsideBand(band) => write!(formatter, "lies outside the measured band, {band}"),
+            Self::Notch(notch) => {
                 write!(
                     formatter,
-                    "lies outside the measured band, {low} to {high} Hz"
-                )
-            }
-            Self::Notch([low, high]) => {
-                write!(
-                    formatter,
-                    "needs the notch from {low} to {high} Hz, which is too deep to fill"
+                    "needs the notch from {notch}, which is too deep to fill"
                 )
             }
         }
@@ -51,28 +53,29 @@ impl std::fmt::Display for Gap {
 
 impl SpeakerChain {
     pub fn of(rig: &RigSettings) -> Result<Self> {
-        let mut chain = match (rig.calibration_path(), rig.level.full_scale_db_spl) {
-            (Some(path), _) => {
-                let (calibration, text) = Calibration::load(&path)?;
-                calibration.check_fits(&rig.audio, None).in_file(&path)?;
-                let chain = Self::equalized(&calibration, &Equalizer::design(&calibration));
-                Self {
-                    calibration: Some((calibration, text)),
-                    ..chain
-                }
-            }
-            (None, Some(full_scale)) => Self {
+        let mut chain = if let Some(path) = rig.calibration_path() {
+            Self::from_file(&path, &rig.audio)?
+        } else if let Some(full_scale) = rig.level.full_scale_db_spl {
+            Self {
                 ear_delay_s: rig.level.distance_m.unwrap_or(0.0) / SPEED_OF_SOUND_M_PER_S,
                 ..Self::flat(rig.audio.sample_rate_hz, full_scale)
-            },
-            (None, None) => {
-                let fix = "under [level], give calibration = \"speaker.toml\" or full_scale_db_spl = <your measurement>";
-                return Err(
-                    Error::new("it does not say how loud the speaker is", fix).in_file(&rig.path)
-                );
             }
+        } else {
+            let cause = "it does not say how loud the speaker is";
+            let fix = "under [level], give calibration = \"speaker.toml\" \
+                or full_scale_db_spl = <your measurement>";
+            return Err(Error::new(cause, fix).in_file(&rig.path));
         };
-        (chain.ceiling, chain.allow_uncalibrated) = (rig.ceiling(), rig.level.allow_uncalibrated);
+        chain.ceiling = rig.ceiling();
+        chain.allow_uncalibrated = rig.level.allow_uncalibrated;
+        Ok(chain)
+    }
+
+    fn from_file(path: &Path, audio: &Audio) -> Result<Self> {
+        let (calibration, text) = Calibration::load(path)?;
+        calibration.check_fits(audio, None).in_file(path)?;
+        let mut chain = Self::equalized(&calibration, &Equalizer::design(&calibration));
+        chain.calibration = Some((calibration, text));
         Ok(chain)
     }
 
@@ -86,20 +89,23 @@ impl SpeakerChain {
             ear_delay_s: 0.0,
             allow_uncalibrated: false,
             calibration: None,
-            band_hz: [0.0, f64::INFINITY],
-            notches_hz: Vec::new(),
+            band: Band {
+                low_hz: 0.0,
+                high_hz: f64::INFINITY,
+            },
+            notches: Vec::new(),
         }
     }
 
     pub fn equalized(calibration: &Calibration, equalizer: &Equalizer) -> Self {
+        let rate_hz = calibration.sample_rate_hz;
         Self {
             filter: Some(Filter::new(&equalizer.taps)),
-            equalizer_delay_s: equalizer.delay_frames as f64
-                / f64::from(calibration.sample_rate_hz),
+            equalizer_delay_s: equalizer.delay_frames as f64 / f64::from(rate_hz),
             ear_delay_s: calibration.ear_delay_ms / 1e3,
-            band_hz: [calibration.low_hz, calibration.high_hz],
-            notches_hz: equalizer.notches_hz.clone(),
-            ..Self::flat(calibration.sample_rate_hz, calibration.reference_db_spl)
+            band: calibration.band(),
+            notches: equalizer.notches.clone(),
+            ..Self::flat(rate_hz, calibration.reference_db_spl)
         }
     }
 
@@ -110,36 +116,34 @@ impl SpeakerChain {
 
     /// The gap that a tone lies in. Its sidebands count for a notch, but may pass the band's edge.
     pub fn gap_at(&self, frequency_hz: f64, sideband_hz: f64) -> Option<Gap> {
-        if frequency_hz < self.band_hz[0] - 1e-6 || frequency_hz > self.band_hz[1] + 1e-6 {
-            return Some(Gap::OutsideBand(self.band_hz));
+        if frequency_hz < self.band.low_hz - EDGE_TOLERANCE_HZ
+            || frequency_hz > self.band.high_hz + EDGE_TOLERANCE_HZ
+        {
+            return Some(Gap::OutsideBand(self.band));
         }
-        let next = self
-            .notches_hz
-            .partition_point(|notch| notch[1] < frequency_hz - sideband_hz);
-        self.notches_hz
-            .get(next)
-            .filter(|notch| notch[0] <= frequency_hz + sideband_hz)
-            .map(|&notch| Gap::Notch(notch))
+        let notches_below = self
+            .notches
+            .partition_point(|notch| notch.high_hz < frequency_hz - sideband_hz);
+        let notch = *self.notches.get(notches_below)?;
+        (notch.low_hz <= frequency_hz + sideband_hz).then_some(Gap::Notch(notch))
     }
 
     pub fn describe_gaps(&self) -> String {
-        format!(
-            "the measured band is {} to {} Hz; notches: {}",
-            self.band_hz[0],
-            self.band_hz[1],
-            describe_notches(&self.notches_hz)
-        )
+        let notches = describe_notches(&self.notches);
+        format!("the measured band is {}; notches: {notches}", self.band)
     }
 }
 
-pub fn describe_notches(notches_hz: &[[f64; 2]]) -> String {
-    let named: Vec<String> = notches_hz
+pub fn describe_notches(notches: &[Band]) -> String {
+    if notches.is_empty() {
+        return "none".to_owned();
+    }
+    let named: Vec<String> = notches
         .iter()
-        .take(12)
-        .map(|[low, high]| format!("{low} to {high} Hz"))
+        .take(MOST_NOTCHES_NAMED)
+        .map(Band::to_string)
         .collect();
-    match notches_hz.len() - named.len() {
-        _ if named.is_empty() => "none".to_owned(),
+    match notches.len() - named.len() {
         0 => named.join(", "),
         more => format!("{} and {more} more", named.join(", ")),
     }

@@ -1,8 +1,20 @@
 //! A long FIR filter for the audio thread: uniformly partitioned overlap-save convolution.
+//!
+//! ```text
+//! H_p = FFT(taps p·B to (p + 1)·B, then B zeros)     partition p, for blocks of B samples
+//! X_m = FFT(input block m − 1, then block m)
+//! output block m = the second half of IFFT(Σ_p X_(m−p)·H_p)
+//! ```
 
-use rustfft::num_complex::Complex32;
-use rustfft::{Fft, FftPlanner};
+use crate::base::math::half_spectrum;
+use realfft::num_complex::Complex32;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use std::sync::Arc;
+
+/// A block is the shortest that gives about this many partitions, within the two limits.
+const PARTITIONS: usize = 64;
+const SHORTEST_BLOCK: usize = 256;
+const LONGEST_BLOCK: usize = 2048;
 
 /// A filter's partitions in the frequency domain, shared by every voice.
 pub struct Filter {
@@ -10,89 +22,107 @@ pub struct Filter {
     pub block: usize,
     /// Bins from 0 to Nyquist of each partition.
     partitions: Vec<Vec<Complex32>>,
-    forward: Arc<dyn Fft<f32>>,
-    inverse: Arc<dyn Fft<f32>>,
+    forward: Arc<dyn RealToComplex<f32>>,
+    inverse: Arc<dyn ComplexToReal<f32>>,
 }
 
 impl Filter {
     pub fn new(taps: &[f64]) -> Arc<Self> {
-        let block = (taps.len() / 64).next_power_of_two().clamp(256, 2048);
-        let partition = |part: &[f64]| {
-            let bins = crate::base::math::spectrum(
-                part.iter().map(|tap| tap / (2 * block) as f64),
-                2 * block,
-            );
-            bins[..=block]
-                .iter()
-                .map(|bin| Complex32::new(bin.re as f32, bin.im as f32))
-                .collect()
-        };
-        let mut planner = FftPlanner::new();
+        let block = (taps.len() / PARTITIONS)
+            .next_power_of_two()
+            .clamp(SHORTEST_BLOCK, LONGEST_BLOCK);
+        let size = 2 * block;
+        let mut planner = RealFftPlanner::new();
         Arc::new(Self {
             taps: taps.len(),
             block,
-            partitions: taps.chunks(block).map(partition).collect(),
-            forward: planner.plan_fft_forward(2 * block),
-            inverse: planner.plan_fft_inverse(2 * block),
+            partitions: taps
+                .chunks(block)
+                .map(|part| partition_spectrum(part, size))
+                .collect(),
+            forward: planner.plan_fft_forward(size),
+            inverse: planner.plan_fft_inverse(size),
         })
     }
 }
 
+/// It includes the division by `size` that the inverse transform leaves out.
+fn partition_spectrum(taps: &[f64], size: usize) -> Vec<Complex32> {
+    half_spectrum(taps.iter().map(|tap| tap / size as f64), size)
+        .iter()
+        .map(|bin| Complex32::new(bin.re as f32, bin.im as f32))
+        .collect()
+}
+
 pub struct Convolver {
     filter: Arc<Filter>,
-    previous: Vec<f32>,
+    previous_block: Vec<f32>,
     /// The spectra of past input blocks, newest first.
     history: Vec<Vec<Complex32>>,
-    work: Vec<Complex32>,
+    /// Two blocks: the forward transform's input, and then the inverse one's output.
+    window: Vec<f32>,
+    output_spectrum: Vec<Complex32>,
     scratch: Vec<Complex32>,
 }
 
 impl Convolver {
     pub fn new(filter: Arc<Filter>) -> Self {
-        let scratch = filter
+        let scratch_length = filter
             .forward
-            .get_inplace_scratch_len()
-            .max(filter.inverse.get_inplace_scratch_len());
+            .get_scratch_len()
+            .max(filter.inverse.get_scratch_len());
         Self {
-            previous: vec![0.0; filter.block],
-            history: vec![vec![Complex32::ZERO; filter.block + 1]; filter.partitions.len()],
-            work: vec![Complex32::ZERO; 2 * filter.block],
-            scratch: vec![Complex32::ZERO; scratch],
+            previous_block: vec![0.0; filter.block],
+            history: vec![filter.forward.make_output_vec(); filter.partitions.len()],
+            window: filter.forward.make_input_vec(),
+            output_spectrum: filter.inverse.make_input_vec(),
+            scratch: vec![Complex32::ZERO; scratch_length],
             filter,
         }
     }
 
     /// Filters one block of `Filter::block` samples in place, adding no delay.
     pub fn process(&mut self, samples: &mut [f32]) {
-        let block = self.filter.block;
-        for (bin, &sample) in self
-            .work
-            .iter_mut()
-            .zip(self.previous.iter().chain(samples.iter()))
-        {
-            *bin = sample.into();
+        self.remember(samples);
+        self.sum_partitions();
+        // The buffers have the planned sizes, and the bins at 0 Hz and at Nyquist are products of
+        // real numbers, so there is no error to report.
+        let _ = self.filter.inverse.process_with_scratch(
+            &mut self.output_spectrum,
+            &mut self.window,
+            &mut self.scratch,
+        );
+        copy(self.window.iter().skip(self.filter.block), samples);
+    }
+
+    /// Puts the spectrum of the previous block and this one first in the history.
+    fn remember(&mut self, samples: &[f32]) {
+        copy(self.previous_block.iter().chain(samples), &mut self.window);
+        copy(samples.iter(), &mut self.previous_block);
+        if let Some(oldest) = self.history.last_mut() {
+            // It fails only on buffers of other sizes than were planned.
+            let _ = self.filter.forward.process_with_scratch(
+                &mut self.window,
+                oldest,
+                &mut self.scratch,
+            );
+            self.history.rotate_right(1);
         }
-        self.previous.copy_from_slice(samples);
-        self.filter
-            .forward
-            .process_with_scratch(&mut self.work, &mut self.scratch);
-        self.history.rotate_right(1);
-        self.history[0].copy_from_slice(&self.work[..=block]);
-        self.work.fill(Complex32::ZERO);
+    }
+
+    fn sum_partitions(&mut self) {
+        self.output_spectrum.fill(Complex32::ZERO);
         for (input, partition) in self.history.iter().zip(&self.filter.partitions) {
-            for ((sum, a), b) in self.work.iter_mut().zip(input).zip(partition) {
-                *sum += a * b;
+            for ((sum, bin), gain) in self.output_spectrum.iter_mut().zip(input).zip(partition) {
+                *sum += bin * gain;
             }
         }
-        for k in 1..block {
-            self.work[2 * block - k] = self.work[k].conj();
-        }
-        self.filter
-            .inverse
-            .process_with_scratch(&mut self.work, &mut self.scratch);
-        samples
-            .iter_mut()
-            .zip(&self.work[block..])
-            .for_each(|(sample, bin)| *sample = bin.re);
+    }
+}
+
+/// Unlike `copy_from_slice`, it cannot panic.
+fn copy<'a>(from: impl Iterator<Item = &'a f32>, to: &mut [f32]) {
+    for (slot, sample) in to.iter_mut().zip(from) {
+        *slot = *sample;
     }
 }

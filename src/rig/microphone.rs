@@ -1,14 +1,15 @@
 //! Plays a sound and records the microphone. The two may start apart and run on different clocks.
 
 use crate::base::error::{Locate, Result, bail};
-use crate::base::units::frames_in;
+use crate::base::math::mean;
+use crate::base::units::{AudioSeconds, frames_in};
 use crate::config::profile::Microphone;
 use crate::config::rig::{Audio, Polarity, RigSettings};
+use crate::config::simulation::SIMULATED_DEVICE;
 use crate::engine::AudioOutput;
 use crate::engine::capture::Capture;
 use crate::engine::card::CardOutput;
-use crate::engine::renderer;
-use crate::engine::renderer::{Cue, RendererHandle, Report};
+use crate::engine::renderer::{self, Cue, RendererHandle, Report};
 use crate::engine::status::Watchdog;
 use crate::engine::voice::Voice;
 use crate::simulation;
@@ -18,12 +19,24 @@ use std::sync::atomic::Ordering::Relaxed;
 /// The longest that a sound may take from the program, through both cards' buffers, back to it.
 pub const ROUND_TRIP_S: f64 = 0.8;
 const CLIPPED: f64 = 0.999;
+/// Streams often stumble as they start, so this much is thrown away.
+const WARM_UP_S: f64 = 0.5;
+const PULSE_SEED: u64 = 0;
+const PULSE_THRESHOLD: f64 = 0.03;
+/// Bounds the work on a loopback channel that carries something else than pulses.
+const MOST_EDGES: usize = 1_000;
+/// The recording may have begun this long after the sound.
+const LATEST_START_S: f64 = 0.1;
+/// Pulses agree on the delay when they are this close; this many must, and half of those sent.
+const AGREEMENT_S: f64 = 1e-4;
+const FEWEST_AGREEING: usize = 4;
 
 pub struct MicrophoneRig {
     pub output: Box<dyn AudioOutput>,
     capture: Capture,
-    controller: RendererHandle,
-    watchdogs: [Watchdog; 2],
+    renderer_handle: RendererHandle,
+    output_watchdog: Watchdog,
+    input_watchdog: Watchdog,
     pub output_rate_hz: u32,
     pub has_loopback: bool,
 }
@@ -38,13 +51,15 @@ pub struct Recording {
 
 impl MicrophoneRig {
     pub fn open(rig: &RigSettings, microphone: &Microphone) -> Result<Self> {
-        let (audio, has_loopback) = (&rig.audio, microphone.loopback_channel.is_some());
+        let audio = &rig.audio;
+        let has_loopback = microphone.loopback_channel.is_some();
         if has_loopback && audio.sync_channel.is_none() {
-            bail!("the profile has a loopback_channel, but the rig has no sync_channel to feed it"; "add one, or remove the other");
+            bail!("the profile has a loopback_channel, but the rig has no sync_channel to feed it";
+                "add one, or remove the other");
         }
-        if rig.is_simulated() != (microphone.device == crate::config::simulation::SIMULATED_DEVICE)
-        {
-            bail!("only one of the sound card and the microphone is simulated"; "set both devices to \"simulated\", or neither");
+        if rig.is_simulated() != (microphone.device == SIMULATED_DEVICE) {
+            bail!("only one of the sound card and the microphone is simulated";
+                "set both devices to \"simulated\", or neither");
         }
         if rig.is_simulated() {
             let (card, capture) = simulation::with_microphone(rig, simulation::microphone());
@@ -58,13 +73,9 @@ impl MicrophoneRig {
             audio.buffer_frames,
             microphone.channel,
             microphone.loopback_channel,
-        );
-        Self::start(
-            Box::new(output),
-            capture.at("[microphone]")?,
-            audio,
-            has_loopback,
         )
+        .at("[microphone]")?;
+        Self::start(Box::new(output), capture, audio, has_loopback)
     }
 
     /// Sync pulses are sent only if a loopback listens to them.
@@ -74,24 +85,24 @@ impl MicrophoneRig {
         audio: &Audio,
         has_loopback: bool,
     ) -> Result<Self> {
-        let audio = Audio {
-            sync_channel: audio.sync_channel.filter(|_| has_loopback),
-            ..audio.clone()
-        };
-        let (controller, renderer) = renderer::connect(&audio, output.description().channels, 0);
+        let mut audio = audio.clone();
+        if !has_loopback {
+            audio.sync_channel = None;
+        }
+        let channels = output.description().channels;
+        let (renderer_handle, renderer) = renderer::connect(&audio, channels, PULSE_SEED);
         output.start(renderer)?;
-        let output_rate_hz = audio.sample_rate_hz;
-        let mut station = Self {
+        let mut microphone_rig = Self {
             output,
             capture,
-            controller,
-            watchdogs: Default::default(),
-            output_rate_hz,
+            renderer_handle,
+            output_watchdog: Watchdog::default(),
+            input_watchdog: Watchdog::default(),
+            output_rate_hz: audio.sample_rate_hz,
             has_loopback,
         };
-        // Streams often stumble as they start.
-        station.gather(0.5)?;
-        Ok(station)
+        microphone_rig.gather(WARM_UP_S)?;
+        Ok(microphone_rig)
     }
 
     pub fn input_rate_hz(&self) -> u32 {
@@ -100,28 +111,26 @@ impl MicrophoneRig {
 
     /// Records until the voice must have come back whole.
     pub fn play(&mut self, voice: Voice) -> Result<Recording> {
-        let seconds = voice.total_frames() as f64 / f64::from(self.output_rate_hz) + ROUND_TRIP_S;
-        self.record(Some(voice), seconds)
+        let duration_s =
+            voice.total_frames() as f64 / f64::from(self.output_rate_hz) + ROUND_TRIP_S;
+        self.record(Some(voice), duration_s)
     }
 
-    pub fn record(&mut self, voice: Option<Voice>, seconds: f64) -> Result<Recording> {
-        let xruns = |station: &Self| {
-            station.controller.shared.stream.xruns.load(Relaxed)
-                + station.capture.status.xruns.load(Relaxed)
-        };
+    pub fn record(&mut self, voice: Option<Voice>, duration_s: f64) -> Result<Recording> {
         self.discard_backlog();
-        let xruns_before = xruns(self);
+        let xruns_before = self.xruns();
         if let Some(voice) = voice {
-            self.controller.cue(Cue {
+            self.renderer_handle.cue(Cue {
                 stimulus: 0,
                 voice: Box::new(voice),
                 spacing: 0,
                 closes_after: 0,
             });
         }
-        let recording = self.gather(seconds)?;
-        if xruns(self) != xruns_before {
-            bail!("an xrun interrupted the measurement"; "close other programs or raise buffer_frames in the rig, and calibrate again");
+        let recording = self.gather(duration_s)?;
+        if self.xruns() != xruns_before {
+            bail!("an xrun interrupted the measurement";
+                "close other programs or raise buffer_frames in the rig, and calibrate again");
         }
         if recording
             .microphone
@@ -129,46 +138,60 @@ impl MicrophoneRig {
             .any(|&sample| sample.is_nan() || sample.abs() >= CLIPPED)
         {
             bail!("the microphone input clipped";
-                "turn the input gain down and restate the sensitivity, or lower level_db_spl under [measure]");
+                "turn the input gain down and restate the sensitivity, \
+                or lower level_db_spl under [measure]");
         }
         Ok(recording)
+    }
+
+    fn xruns(&self) -> u64 {
+        self.renderer_handle.shared.stream.xruns.load(Relaxed)
+            + self.capture.status.xruns.load(Relaxed)
     }
 
     /// Forgets what came in while the program computed, or waited for the user.
     pub fn discard_backlog(&mut self) {
         self.capture.take();
-        self.controller.reports();
+        self.renderer_handle.reports();
     }
 
     /// Takes whatever comes, without judging it.
-    pub fn gather(&mut self, seconds: f64) -> Result<Recording> {
-        let (mut frames, mut onset_s, mut pulses_s) = (Vec::new(), 0.0, Vec::new());
-        while frames.len() < frames_in(seconds, self.capture.rate_hz) {
-            let now = self.output.wait();
-            self.watchdogs[0]
-                .check(&self.controller.shared.stream, now)
-                .at("output")?;
-            self.watchdogs[1]
-                .check(&self.capture.status, now)
-                .at("microphone")?;
+    pub fn gather(&mut self, duration_s: f64) -> Result<Recording> {
+        let mut frames = Vec::new();
+        let mut onset = AudioSeconds::default();
+        let mut pulses = Vec::new();
+        while frames.len() < frames_in(duration_s, self.capture.rate_hz) {
+            self.wait()?;
             frames.extend(self.capture.take());
-            for report in self.controller.reports() {
+            for report in self.renderer_handle.reports() {
                 match report {
-                    Report::Started { onset, .. } => onset_s = onset.time(self.output_rate_hz).0,
-                    Report::Pulse(frame) => pulses_s.push(frame.time(self.output_rate_hz).0),
+                    Report::Started { onset: frame, .. } => onset = frame.time(self.output_rate_hz),
+                    Report::Pulse(frame) => pulses.push(frame.time(self.output_rate_hz)),
                     _ => {}
                 }
             }
         }
         Ok(Recording {
-            microphone: frames.iter().map(|frame| f64::from(frame[0])).collect(),
-            loopback: frames.iter().map(|frame| frame[1]).collect(),
-            rate_hz: self.capture.rate_hz,
-            pulses_s: pulses_s
-                .into_iter()
-                .map(|pulse_s| pulse_s - onset_s)
+            microphone: frames
+                .iter()
+                .map(|&[signal, _]| f64::from(signal))
                 .collect(),
+            loopback: frames.iter().map(|&[_, sync]| sync).collect(),
+            rate_hz: self.capture.rate_hz,
+            pulses_s: pulses.into_iter().map(|pulse| pulse - onset).collect(),
         })
+    }
+
+    /// Lets a few milliseconds pass, and fails if either stream has stopped.
+    fn wait(&mut self) -> Result<()> {
+        let now = self.output.wait();
+        let output_status = &self.renderer_handle.shared.stream;
+        self.output_watchdog
+            .check(output_status, now)
+            .at("output")?;
+        self.input_watchdog
+            .check(&self.capture.status, now)
+            .at("microphone")
     }
 }
 
@@ -176,31 +199,44 @@ impl Recording {
     /// When the start of the sound would have arrived by the loopback cable. `rate_hz` is the
     /// input's, in seconds of the output.
     pub fn sync_arrival_s(&self, rate_hz: f64) -> Result<f64> {
-        let mut detector = EdgeDetector::new(0.03, Polarity::Auto, self.rate_hz);
-        let seen_s = self
+        let possible_s = self.possible_delays_s(rate_hz);
+        let agreeing_s = possible_s
+            .iter()
+            .map(|&delay_s| agreeing_with(delay_s, &possible_s))
+            .max_by_key(Vec::len)
+            .unwrap_or_default();
+        if agreeing_s.len() < FEWEST_AGREEING.max(self.pulses_s.len() / 2) {
+            bail!("the sync pulses did not come back on loopback_channel";
+                "check the cable from the sync output to that input, \
+                or remove loopback_channel and state distance_m");
+        }
+        Ok(mean(agreeing_s))
+    }
+
+    /// The time from each pulse sent to each edge seen that could be its return.
+    fn possible_delays_s(&self, rate_hz: f64) -> Vec<f64> {
+        let mut detector = EdgeDetector::new(PULSE_THRESHOLD, Polarity::Auto, self.rate_hz);
+        let edges = self
             .loopback
             .iter()
-            .filter_map(|&sample| detector.push(sample))
-            .map(|frame| frame / rate_hz)
-            .take(1_000);
-        let offsets_s =
-            seen_s.flat_map(|seen_s| self.pulses_s.iter().map(move |sent_s| seen_s - sent_s));
-        let possible_s: Vec<f64> = offsets_s
-            .filter(|offset_s| (-0.1..ROUND_TRIP_S).contains(offset_s))
-            .collect();
-        let agreeing = |offset_s: &f64| {
-            possible_s
-                .iter()
-                .copied()
-                .filter(|other_s| (other_s - offset_s).abs() < 1e-4)
-                .collect::<Vec<_>>()
-        };
-        match possible_s.iter().map(agreeing).max_by_key(Vec::len) {
-            Some(offsets_s) if offsets_s.len() >= 4.max(self.pulses_s.len() / 2) => {
-                Ok(crate::base::math::mean(offsets_s))
+            .filter_map(|&sample| detector.push(sample));
+        let mut delays_s = Vec::new();
+        for edge_frame in edges.take(MOST_EDGES) {
+            for sent_s in &self.pulses_s {
+                let delay_s = edge_frame / rate_hz - sent_s;
+                if (-LATEST_START_S..ROUND_TRIP_S).contains(&delay_s) {
+                    delays_s.push(delay_s);
+                }
             }
-            _ => bail!("the sync pulses did not come back on loopback_channel";
-                "check the cable from the sync output to that input, or remove loopback_channel and state distance_m"),
         }
+        delays_s
     }
+}
+
+fn agreeing_with(delay_s: f64, others_s: &[f64]) -> Vec<f64> {
+    others_s
+        .iter()
+        .copied()
+        .filter(|other_s| (other_s - delay_s).abs() < AGREEMENT_S)
+        .collect()
 }
