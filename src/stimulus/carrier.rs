@@ -1,4 +1,8 @@
 //! The tones that carry a ripple envelope.
+//!
+//! ```text
+//! carrier(t) = Σ_k A_k·sin(2π·f_k·t + ψ_k),    f_k = base_hz·2^(x_k),    Σ_k A_k² = 1
+//! ```
 
 use crate::base::random::{Purpose, Random};
 use serde::{Deserialize, Serialize};
@@ -55,21 +59,28 @@ impl Carrier {
 
     /// Every stimulus of a protocol has the same phases, as an inverse-repeat pair must.
     pub fn tones(&self, seed: u64) -> Vec<Tone> {
-        let power = |octave: f64| {
-            if self.spacing_hz.is_some() {
-                (-octave).exp2()
-            } else {
-                1.0
-            }
-        };
-        let total: f64 = self.tone_octaves().map(power).sum();
+        let total: f64 = self
+            .tone_octaves()
+            .map(|octave| self.power_at(octave))
+            .sum();
         let mut random = Random::new(seed, Purpose::CarrierPhases, 0);
-        let tone = |octave: f64| Tone {
-            frequency_hz: self.frequency_hz(octave),
-            octave,
-            amplitude: (power(octave) / total).sqrt(),
-            phase_rad: random.angle(),
-        };
-        self.tone_octaves().map(tone).collect()
+        let mut tones = Vec::new();
+        for octave in self.tone_octaves() {
+            tones.push(Tone {
+                frequency_hz: self.frequency_hz(octave),
+                octave,
+                amplitude: (self.power_at(octave) / total).sqrt(),
+                phase_rad: random.angle(),
+            });
+        }
+        tones
+    }
+
+    /// Relative to the lowest tone. Spaced in hertz, each octave has twice the tones of the last.
+    fn power_at(&self, octave: f64) -> f64 {
+        match self.spacing_hz {
+            Some(_) => (-octave).exp2(),
+            None => 1.0,
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! Each comes out with the level of a sine of amplitude 1.
 
 use crate::base::error::{Error, Result, bail};
-use crate::base::math::{Complex, mean, real_signal, spectrum};
+use crate::base::math::{Complex, half_spectrum, mean, real_signal};
 use crate::base::random::{Purpose, Random};
 use crate::base::units::frames_in;
 use crate::input::wav::Clip;
@@ -12,21 +12,25 @@ use rubato::{Fft, FixedSync, Resampler};
 
 /// The share of a sound's power that may lie where the rig cannot play it faithfully.
 pub const NEGLIGIBLE_POWER: f64 = 0.01;
+const RESAMPLER_CHUNK_FRAMES: usize = 4096;
 
 /// Band-limited Gaussian noise. A seed and a token give the same waveform at every sample rate.
 pub fn frozen_noise(
-    band_hz: (f64, f64),
+    (low_hz, high_hz): (f64, f64),
     duration_s: f64,
     seed: u64,
     token: usize,
     rate_hz: u32,
 ) -> Vec<f32> {
     let mut random = Random::new(seed, Purpose::Noise, token);
-    let bin = |k: usize| match (band_hz.0..=band_hz.1).contains(&(k as f64 / duration_s)) {
-        true => Complex::new(random.normal(), random.normal()),
-        false => Complex::ZERO,
-    };
-    at_unit_level(&real_signal(frames_in(duration_s, rate_hz), bin))
+    let samples = real_signal(frames_in(duration_s, rate_hz), |bin| {
+        if (low_hz..=high_hz).contains(&(bin as f64 / duration_s)) {
+            Complex::new(random.normal(), random.normal())
+        } else {
+            Complex::ZERO
+        }
+    });
+    at_unit_level(&samples)
 }
 
 /// Refuses a clip that would lose more than a trace of its power above the new Nyquist frequency.
@@ -36,30 +40,15 @@ pub fn resampled(clip: &Clip, rate_hz: u32) -> Result<Vec<f32>> {
         frequency_hz > nyquist_hz
     });
     if lost > NEGLIGIBLE_POWER {
-        bail!("{:.0}% of its power lies above the Nyquist frequency, {nyquist_hz} Hz", lost * 100.0;
+        bail!("{:.0}% of its power lies above the Nyquist frequency, {nyquist_hz} Hz",
+            lost * 100.0;
             "raise sample_rate_hz in the rig, or low-pass the file");
     }
     let samples: Vec<f64> = clip.samples.iter().copied().map(f64::from).collect();
     if clip.rate_hz == rate_hz {
         return Ok(at_unit_level(&samples));
     }
-    let convert = || -> std::result::Result<Vec<f64>, Box<dyn std::error::Error>> {
-        let mut resampler = Fft::<f64>::new(
-            clip.rate_hz as usize,
-            rate_hz as usize,
-            4096,
-            1,
-            FixedSync::Both,
-        )?;
-        Ok(resampler
-            .process_all(
-                &InterleavedSlice::new(&samples, 1, samples.len())?,
-                samples.len(),
-                None,
-            )?
-            .take_data())
-    };
-    let mut converted = convert().map_err(|cause| {
+    let mut converted = convert_rate(&samples, clip.rate_hz, rate_hz).map_err(|cause| {
         Error::new(
             format!("it cannot be resampled: {cause}"),
             "save it at the rig's sample rate",
@@ -69,15 +58,41 @@ pub fn resampled(clip: &Clip, rate_hz: u32) -> Result<Vec<f32>> {
     Ok(at_unit_level(&converted))
 }
 
+fn convert_rate(
+    samples: &[f64],
+    from_hz: u32,
+    to_hz: u32,
+) -> std::result::Result<Vec<f64>, Box<dyn std::error::Error>> {
+    let channels = 1;
+    let mut resampler = Fft::<f64>::new(
+        from_hz as usize,
+        to_hz as usize,
+        RESAMPLER_CHUNK_FRAMES,
+        channels,
+        FixedSync::Both,
+    )?;
+    let input = InterleavedSlice::new(samples, channels, samples.len())?;
+    let output = resampler.process_all(&input, samples.len(), None)?;
+    Ok(output.take_data())
+}
+
 /// The share of the power at the frequencies that `selected` picks.
 pub fn power_share(samples: &[f32], rate_hz: u32, selected: impl Fn(f64) -> bool) -> f64 {
     let size = samples.len().next_power_of_two();
-    let bins = spectrum(samples.iter().copied().map(f64::from), size);
-    let (mut part, mut whole) = (0.0, 0.0);
-    for (k, bin) in bins.iter().enumerate() {
-        whole += bin.norm_sqr();
-        if selected(k.min(size - k) as f64 * f64::from(rate_hz) / size as f64) {
-            part += bin.norm_sqr();
+    let bins = half_spectrum(samples.iter().copied().map(f64::from), size);
+    let mut part = 0.0;
+    let mut whole = 0.0;
+    for (bin, value) in bins.iter().enumerate() {
+        // Each bin but those at 0 Hz and Nyquist stands for its negative frequency too.
+        let copies = if bin == 0 || bin == size / 2 {
+            1.0
+        } else {
+            2.0
+        };
+        let power = copies * value.norm_sqr();
+        whole += power;
+        if selected(bin as f64 * f64::from(rate_hz) / size as f64) {
+            part += power;
         }
     }
     part / whole

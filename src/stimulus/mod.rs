@@ -2,6 +2,7 @@
 
 mod carrier;
 pub mod clips;
+mod peak;
 pub mod phases;
 mod ripples;
 pub mod synth;

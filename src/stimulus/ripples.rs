@@ -1,13 +1,26 @@
-//! The envelope: S(t, x) = 1 + a·B(t, x), or exp(a·B), with B = Σ sin(2π(w·t + Ω·x) + φ).
+//! The envelope of a ripple, a TORC or any other sum of ripples.
+//!
+//! ```text
+//! S(t, x) = 1 + a·B(t, x), or exp(a·B(t, x)) when the depth is in decibels
+//! B(t, x) = Σ_i amplitude_i·sin(2π·(w_i·t + Ω_i·x) + φ_i)
+//! a       = depth / max|B|
+//! ```
+//!
+//! x is in octaves above the carrier's base, w is a velocity and Ω a density.
 
-use super::Carrier;
+use super::{Carrier, peak};
 use crate::base::error::{Result, bail, within};
 use crate::base::limits;
 use crate::base::math::{Complex, distinct, maximum, same, turn};
 use serde::{Deserialize, Serialize};
-use std::f64::consts::{LN_10, TAU};
+use std::f64::consts::LN_10;
 
-const SEARCH_POINTS_PER_CYCLE: f64 = 16.0;
+/// Ripples whose sum peaks lower than this cancel.
+const LEAST_PEAK: f64 = 1e-9;
+/// Room for rounding, in velocities and counts of cycles that were written as decimals.
+const ROUNDING: f64 = 1e-9;
+/// A count of cycles is whole when it is this close to a whole number.
+const WHOLE_WITHIN: f64 = 1e-6;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Ripple {
@@ -21,13 +34,12 @@ pub struct Ripple {
 impl Ripple {
     /// Stores w ≥ 0: (w, Ω, φ) is the same ripple as (−w, −Ω, 180° − φ).
     pub fn new(velocity_hz: f64, density: f64, phase_deg: f64) -> Self {
-        let (velocity_hz, density, phase_deg) = if velocity_hz < 0.0 {
-            (-velocity_hz, -density, 180.0 - phase_deg)
-        } else {
-            (velocity_hz, density, phase_deg)
-        };
+        if velocity_hz < 0.0 {
+            return Self::new(-velocity_hz, -density, 180.0 - phase_deg);
+        }
         Self {
             velocity_hz,
+            // Adding zero turns −0 into 0.
             density_cyc_per_oct: density + 0.0,
             phase_deg,
             amplitude: 1.0,
@@ -37,6 +49,24 @@ impl Ripple {
     /// The ripple at `octave` is the imaginary part of this times exp(j·2π·w·t).
     pub fn phasor(&self, octave: f64) -> Complex {
         self.amplitude * turn(self.density_cyc_per_oct * octave + self.phase_deg / 360.0)
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.velocity_hz != 0.0 {
+            within("velocity_hz", self.velocity_hz, 0.01..=limits::VELOCITY_HZ)?;
+        }
+        within(
+            "density_cyc_per_oct",
+            self.density_cyc_per_oct.abs(),
+            0.0..=limits::DENSITY_CYC_PER_OCT,
+        )?;
+        within("amplitude", self.amplitude, 1e-6..=1e6)?;
+        Ok(())
+    }
+
+    fn moves_like(&self, other: &Self) -> bool {
+        same(self.velocity_hz, other.velocity_hz)
+            && same(self.density_cyc_per_oct, other.density_cyc_per_oct)
     }
 }
 
@@ -81,21 +111,13 @@ impl RippleSum {
             0..=limits::RIPPLES_PER_STIMULUS,
         )?;
         for (index, ripple) in ripples.iter().enumerate() {
-            let (velocity, density) = (ripple.velocity_hz, ripple.density_cyc_per_oct);
-            if velocity != 0.0 {
-                within("velocity_hz", velocity, 0.01..=limits::VELOCITY_HZ)?;
-            }
-            within(
-                "density_cyc_per_oct",
-                density.abs(),
-                0.0..=limits::DENSITY_CYC_PER_OCT,
-            )?;
-            within("amplitude", ripple.amplitude, 1e-6..=1e6)?;
+            ripple.check()?;
             if ripples[..index]
                 .iter()
-                .any(|r| same(r.velocity_hz, velocity) && same(r.density_cyc_per_oct, density))
+                .any(|earlier| earlier.moves_like(ripple))
             {
-                bail!("the ripple at {velocity} Hz and {density} cyc/oct appears twice"; "list it once");
+                bail!("the ripple at {} Hz and {} cyc/oct appears twice",
+                    ripple.velocity_hz, ripple.density_cyc_per_oct; "list it once");
             }
         }
         let mut sum = Self {
@@ -105,9 +127,10 @@ impl RippleSum {
             held_out: false,
         };
         if depth.peak() > 0.0 {
-            let peak = sum.peak(carrier, end_s)?;
-            if peak < 1e-9 {
-                bail!("it has a depth but no ripples, or ripples that cancel"; "list its ripples, or set depth = 0");
+            let peak = peak::find(&sum, carrier, end_s)?;
+            if peak < LEAST_PEAK {
+                bail!("it has a depth but no ripples, or ripples that cancel";
+                    "list its ripples, or set depth = 0");
             }
             sum.scale = depth.peak() / peak;
         }
@@ -130,11 +153,16 @@ impl RippleSum {
     /// How far sidebands reach from each tone. A logarithmic envelope has harmonics, which are
     /// counted until they fall below `floor` relative to the tone.
     pub fn bandwidth_hz(&self, floor: f64) -> f64 {
-        let (mut order, mut size) = (1.0, self.depth.peak() / 2.0);
-        while self.depth.is_logarithmic() && size * self.depth.peak() / 2.0 / (order + 1.0) > floor
-        {
+        if !self.depth.is_logarithmic() {
+            return self.top_velocity_hz();
+        }
+        // Harmonic n has a size of about (peak/2)^n / n!.
+        let half_peak = self.depth.peak() / 2.0;
+        let mut order = 1.0;
+        let mut size = half_peak;
+        while size * half_peak / (order + 1.0) > floor {
             order += 1.0;
-            size *= self.depth.peak() / 2.0 / order;
+            size *= half_peak / order;
         }
         order * self.top_velocity_hz()
     }
@@ -148,8 +176,8 @@ impl RippleSum {
     pub fn phasors(&self, velocities: &[f64], octave: f64) -> Vec<Complex> {
         let mut phasors = vec![Complex::ZERO; velocities.len()];
         for ripple in &self.ripples {
-            phasors[velocities.partition_point(|&w| w < ripple.velocity_hz - 1e-9)] +=
-                ripple.phasor(octave);
+            let index = velocities.partition_point(|&other| other < ripple.velocity_hz - ROUNDING);
+            phasors[index] += ripple.phasor(octave);
         }
         phasors
     }
@@ -159,7 +187,7 @@ impl RippleSum {
         let sum: f64 = self
             .ripples
             .iter()
-            .map(|r| (r.phasor(octave) * turn(r.velocity_hz * time_s)).im)
+            .map(|ripple| (ripple.phasor(octave) * turn(ripple.velocity_hz * time_s)).im)
             .sum();
         if self.depth.is_logarithmic() {
             (self.scale * sum).exp()
@@ -167,74 +195,24 @@ impl RippleSum {
             1.0 + self.scale * sum
         }
     }
-
-    /// max|B| over one period and the carrier's tones: a coarse search, then Newton's method.
-    fn peak(&self, carrier: &Carrier, end_s: f64) -> Result<f64> {
-        if self.ripples.len() < 2 {
-            return Ok(self.ripples.first().map_or(0.0, |ripple| ripple.amplitude));
-        }
-        let velocities = self.velocities();
-        // Velocities with no period in reach never repeat while they are played.
-        let span_s = self.period_s(end_s.max(20.0)).unwrap_or(end_s);
-        let steps = (span_s * velocities[velocities.len() - 1] * SEARCH_POINTS_PER_CYCLE)
-            .ceil()
-            .max(1.0);
-        if steps * (velocities.len() * carrier.tones) as f64 > limits::PEAK_SEARCH_WORK {
-            bail!("its envelope is too long and too detailed to find its peak";
-                "use fewer tones or ripples, or velocities with a shorter common period");
-        }
-        let phasors: Vec<_> = carrier
-            .tone_octaves()
-            .map(|octave| self.phasors(&velocities, octave))
-            .collect();
-        let mut peak = 0.0;
-        for step in 0..steps as usize {
-            let time_s = span_s * step as f64 / steps;
-            let turns: Vec<Complex> = velocities
-                .iter()
-                .map(|velocity| turn(velocity * time_s))
-                .collect();
-            for tone in &phasors {
-                let value: f64 = tone
-                    .iter()
-                    .zip(&turns)
-                    .map(|(p, t)| p.re * t.im + p.im * t.re)
-                    .sum();
-                // Between search points, B exceeds its samples by under 2%.
-                if value.abs() > 0.97 * peak {
-                    peak = climb(tone, &velocities, time_s, span_s / steps).max(peak);
-                }
-            }
-        }
-        Ok(peak)
-    }
-}
-
-/// The largest |B| that Newton's method meets on its way from `time_s`.
-fn climb(phasors: &[Complex], velocities: &[f64], mut time_s: f64, longest_step_s: f64) -> f64 {
-    let mut best = 0.0;
-    for _ in 0..5 {
-        let (mut value, mut slope, mut curvature) = (0.0, 0.0, 0.0);
-        for (phasor, velocity) in phasors.iter().zip(velocities) {
-            let term = phasor * turn(velocity * time_s);
-            value += term.im;
-            slope += TAU * velocity * term.re;
-            curvature -= (TAU * velocity).powi(2) * term.im;
-        }
-        best = f64::max(best, value.abs());
-        if curvature == 0.0 {
-            break;
-        }
-        time_s -= (slope / curvature).clamp(-longest_step_s, longest_step_s);
-    }
-    best
 }
 
 /// The shortest time, up to `longest_s`, that holds whole cycles of each sorted velocity above 0.
 pub fn common_period_s(velocities: &[f64], longest_s: f64) -> Option<f64> {
     let slowest = *velocities.iter().find(|&&velocity| velocity > 0.0)?;
-    let whole = |cycles: f64| (cycles - cycles.round()).abs() < 1e-6;
-    (1..=(longest_s * slowest + 1e-9) as usize)
-        .map(|cycles| cycles as f64 / slowest)
-        .find(|period_s| velocities.iter().all(|velocity| whole(velocity * period_s)))
+    let most_cycles = (longest_s * slowest + ROUNDING) as usize;
+    for cycles in 1..=most_cycles {
+        let period_s = cycles as f64 / slowest;
+        if velocities
+            .iter()
+            .all(|velocity| is_whole(velocity * period_s))
+        {
+            return Some(period_s);
+        }
+    }
+    None
+}
+
+fn is_whole(cycles: f64) -> bool {
+    (cycles - cycles.round()).abs() < WHOLE_WITHIN
 }

@@ -1,5 +1,6 @@
 use super::*;
-use crate::base::math::{Complex, maximum, mean, turn};
+use crate::base::error::Result;
+use crate::base::math::{Complex, correlation, hann_windowed, mean, turn};
 use crate::base::units::gain_to_db;
 use crate::engine::playlist::Playlist;
 use crate::equalizer::chain::SpeakerChain;
@@ -9,31 +10,33 @@ use std::f64::consts::TAU;
 
 const TORC: &str =
     "[torcs]\nvelocity_hz = { from = 4, to = 48, step = 4 }\ndensity_cyc_per_oct = 1.4";
+const FLAT: &str = "[[stimulus]]\nname = 'flat'\ndepth = 0";
 
-/// The stimulus formula in f64, with a sine call for each tone's carrier and for each of its ripples.
+/// The stimulus formula in f64, with a sine call for each tone's carrier and each of its ripples.
 fn direct_sample(tones: &[Tone], sum: &RippleSum, scale: f64, time_s: f64) -> f64 {
-    let sample = |tone: &Tone| {
-        let angle = |r: &Ripple| {
-            TAU * (r.velocity_hz * time_s + r.density_cyc_per_oct * tone.octave)
-                + r.phase_deg.to_radians()
-        };
-        let modulation = scale
-            * sum
-                .ripples
-                .iter()
-                .map(|ripple| ripple.amplitude * angle(ripple).sin())
-                .sum::<f64>();
+    let mut sample = 0.0;
+    for tone in tones {
+        let mut modulation = 0.0;
+        for ripple in &sum.ripples {
+            let cycles = ripple.velocity_hz * time_s + ripple.density_cyc_per_oct * tone.octave;
+            modulation += ripple.amplitude * (TAU * cycles + ripple.phase_deg.to_radians()).sin();
+        }
         let envelope = if sum.depth.is_logarithmic() {
-            modulation.exp()
+            (scale * modulation).exp()
         } else {
-            1.0 + modulation
+            1.0 + scale * modulation
         };
-        tone.amplitude * envelope * (TAU * tone.frequency_hz * time_s + tone.phase_rad).sin()
-    };
-    tones.iter().map(sample).sum()
+        let carrier = (TAU * tone.frequency_hz * time_s + tone.phase_rad).sin();
+        sample += tone.amplitude * envelope * carrier;
+    }
+    sample
 }
 
-fn playlist(rest: &str, rate_hz: u32) -> crate::base::error::Result<Playlist> {
+fn widened(samples: &[f32]) -> Vec<f64> {
+    samples.iter().copied().map(f64::from).collect()
+}
+
+fn playlist(rest: &str, rate_hz: u32) -> Result<Playlist> {
     Playlist::new(
         Arc::new(protocol(rest)),
         SpeakerChain::flat(rate_hz, DbSpl(100.0)),
@@ -43,101 +46,68 @@ fn playlist(rest: &str, rate_hz: u32) -> crate::base::error::Result<Playlist> {
 /// The error over the last `frames` of the first stimulus, relative to the signal.
 fn error_db(rest: &str, rate_hz: u32, frames: usize) -> f64 {
     let playlist = playlist(&format!("ramp_ms = 0\n{rest}"), rate_hz).unwrap();
-    let (protocol, samples) = (&playlist.protocol, playlist.voice(0).render());
-    let (sum, onset_s) = (
-        protocol.stimuli[0].ripples().unwrap(),
-        protocol.envelope_onset_s,
-    );
+    let protocol = &playlist.protocol;
+    let stimulus = &protocol.stimuli[0];
+    let sum = stimulus.ripples().unwrap();
+    let onset_s = protocol.envelope_onset_s;
+    let samples = playlist.voice(0).render();
     assert_eq!(
         samples.len(),
-        (protocol.stimuli[0].duration_s * f64::from(rate_hz)).round() as usize
+        (stimulus.duration_s * f64::from(rate_hz)).round() as usize
     );
     // The formula's time is the envelope's, and the tones' phases are those at the first sample.
-    let shifted = |tone: &Tone| Tone {
-        phase_rad: tone.phase_rad + TAU * tone.frequency_hz * onset_s,
-        ..*tone
-    };
-    let tones: Vec<Tone> = protocol
-        .carrier
-        .tones(protocol.seed)
-        .iter()
-        .map(shifted)
-        .collect();
-    let (mut error, mut signal) = (0.0, 0.0);
+    let mut tones = protocol.carrier.tones(protocol.seed);
+    for tone in &mut tones {
+        tone.phase_rad += TAU * tone.frequency_hz * onset_s;
+    }
+    let mut error = 0.0;
+    let mut signal = 0.0;
     for (frame, &sample) in samples.iter().enumerate().skip(samples.len() - frames) {
         let time_s = frame as f64 / f64::from(rate_hz) - onset_s;
-        let exact = 10f64.powf(-35.0 / 20.0)
-            * direct_sample(
-                &tones,
-                sum,
-                if time_s < -1e-9 { 0.0 } else { sum.scale },
-                time_s,
-            );
+        let scale = if time_s < -1e-9 { 0.0 } else { sum.scale };
+        let exact = 10f64.powf(-35.0 / 20.0) * direct_sample(&tones, sum, scale, time_s);
         error += (f64::from(sample) - exact).powi(2);
         signal += exact * exact;
     }
     10.0 * (error / signal).log10()
 }
 
+fn assert_matches_formula(rate_hz: u32, rest: &str) {
+    let error_db = error_db(rest, rate_hz, 3_000);
+    println!("{error_db:.1} dB at {rate_hz} Hz");
+    assert!(error_db < -90.0, "{error_db} dB for {rest}");
+}
+
 #[test]
 fn synthesis_matches_the_formula_to_better_than_90_db() {
-    let ripple = |keys: &str| {
-        format!("[[stimulus]]\nname = 'r'\ndensity_cyc_per_oct = -0.6\nphase_deg = 30\n{keys}")
-    };
-    let cases = [
-        (
-            format!("duration_s = 60\n{TORC}\ninverse_repeat = false"),
-            48_000,
-        ),
-        (
-            format!("duration_s = 0.3\n[carrier]\ntones = 501\n{TORC}"),
-            192_000,
-        ),
-        (
-            format!("duration_s = 0.05\nlead_in_ms = 30\n{TORC}"),
-            44_100,
-        ),
-        (
-            format!("duration_s = 0.1\nenvelope_lead_ms = 50\n{TORC}"),
-            96_000,
-        ),
-        (ripple("depth = 1\nvelocity_hz = 48"), 44_100),
-        (ripple("depth_db = 25\nvelocity_hz = 40"), 48_000),
-        (
-            format!(
-                "[carrier]\nbase_hz = 4000\noctaves = 2\n{}",
-                ripple("depth = 1\nvelocity_hz = 2000")
-            ),
-            44_100,
-        ),
-        (
-            format!(
-                "duration_s = 0.1\n[carrier]\nspacing_hz = 1\n{}",
-                ripple("depth = 0.9\nvelocity_hz = 8")
-            ),
-            48_000,
-        ),
-    ];
-    for (rest, rate_hz) in cases {
-        let error_db = error_db(&rest, rate_hz, 3_000);
-        println!("{error_db:.1} dB at {rate_hz} Hz");
-        assert!(error_db < -90.0, "{error_db} dB for {rest}");
-    }
+    let long = format!("duration_s = 60\n{TORC}\ninverse_repeat = false");
+    assert_matches_formula(48_000, &long);
+    let dense = format!("duration_s = 0.3\n[carrier]\ntones = 501\n{TORC}");
+    assert_matches_formula(192_000, &dense);
+    let late_envelope = format!("duration_s = 0.05\nlead_in_ms = 30\n{TORC}");
+    assert_matches_formula(44_100, &late_envelope);
+    let early_envelope = format!("duration_s = 0.1\nenvelope_lead_ms = 50\n{TORC}");
+    assert_matches_formula(96_000, &early_envelope);
+
+    let ripple = "[[stimulus]]\nname = 'r'\ndensity_cyc_per_oct = -0.6\nphase_deg = 30";
+    let linear = format!("{ripple}\ndepth = 1\nvelocity_hz = 48");
+    assert_matches_formula(44_100, &linear);
+    let logarithmic = format!("{ripple}\ndepth_db = 25\nvelocity_hz = 40");
+    assert_matches_formula(48_000, &logarithmic);
+    let fast =
+        format!("[carrier]\nbase_hz = 4000\noctaves = 2\n{ripple}\ndepth = 1\nvelocity_hz = 2000");
+    assert_matches_formula(44_100, &fast);
+    let spaced_in_hertz = format!(
+        "duration_s = 0.1\n[carrier]\nspacing_hz = 1\n{ripple}\ndepth = 0.9\nvelocity_hz = 8"
+    );
+    assert_matches_formula(48_000, &spaced_in_hertz);
 }
 
 #[test]
 fn each_tone_of_the_flat_carrier_has_its_level() {
-    let samples = playlist(
-        "duration_s = 4\nramp_ms = 0\n[[stimulus]]\nname = 'flat'\ndepth = 0",
-        48_000,
-    )
-    .unwrap()
-    .voice(0)
-    .render();
-    let windowed: Vec<f64> = crate::base::math::hann_windowed(
-        &samples.iter().copied().map(f64::from).collect::<Vec<_>>(),
-    )
-    .collect();
+    let playlist = playlist(&format!("duration_s = 4\nramp_ms = 0\n{FLAT}"), 48_000).unwrap();
+    let samples = widened(&playlist.voice(0).render());
+    let windowed: Vec<f64> = hann_windowed(&samples).collect();
     for tone in 0..101 {
         let frequency_hz = 250.0 * (f64::from(tone) / 20.0).exp2();
         let sum: Complex = windowed
@@ -155,12 +125,8 @@ fn each_tone_of_the_flat_carrier_has_its_level() {
 
 #[test]
 fn a_carrier_spaced_in_hertz_has_equal_power_in_each_octave() {
-    let tones = protocol(&format!(
-        "[carrier]\nspacing_hz = 1\n{}",
-        "[[stimulus]]\nname = 'flat'\ndepth = 0"
-    ))
-    .carrier
-    .tones(1);
+    let protocol = protocol(&format!("[carrier]\nspacing_hz = 1\n{FLAT}"));
+    let tones = protocol.carrier.tones(1);
     assert_eq!(tones.len(), 7_751);
     for octave in 0..5 {
         let power: f64 = tones
@@ -175,13 +141,23 @@ fn a_carrier_spaced_in_hertz_has_equal_power_in_each_octave() {
 #[test]
 fn ramps_start_and_end_at_zero() {
     let samples = playlist(TORC, 48_000).unwrap().voice(0).render();
-    assert_eq!((samples[0], samples[samples.len() - 1]), (0.0, 0.0));
-    assert!(
-        samples[..5]
-            .iter()
-            .chain(&samples[samples.len() - 5..])
-            .all(|sample| sample.abs() < 2e-5)
-    );
+    assert_eq!(samples[0], 0.0);
+    assert_eq!(samples[samples.len() - 1], 0.0);
+    for sample in samples[..5].iter().chain(&samples[samples.len() - 5..]) {
+        assert!(sample.abs() < 2e-5);
+    }
+}
+
+/// The envelope's largest departure from 1, over a period of 250 ms and five octaves.
+fn reached_depth(torc: &RippleSum) -> f64 {
+    let mut depth: f64 = 0.0;
+    for step in 0..500 {
+        for tone in 0..101 {
+            let envelope = torc.envelope(f64::from(step) / 2e3, f64::from(tone) / 20.0);
+            depth = depth.max((envelope - 1.0).abs());
+        }
+    }
+    depth
 }
 
 #[test]
@@ -189,15 +165,9 @@ fn torcs_reach_their_depth_have_low_peaks_and_come_in_opposite_pairs() {
     let protocol = protocol(TORCS);
     assert_eq!(protocol.stimuli.len(), 30);
     for pair in protocol.stimuli.chunks(2) {
-        let [torc, inverse] = [0, 1].map(|index| pair[index].ripples().unwrap());
-        let places = (0..500).flat_map(|step| {
-            (0..101).map(move |tone| (f64::from(step) / 2e3, f64::from(tone) / 20.0))
-        });
-        assert_near(
-            maximum(places.map(|(time_s, octave)| (torc.envelope(time_s, octave) - 1.0).abs())),
-            0.899,
-            0.001,
-        );
+        let torc = pair[0].ripples().unwrap();
+        let inverse = pair[1].ripples().unwrap();
+        assert_near(reached_depth(torc), 0.899, 0.001);
         assert_near(
             torc.envelope(0.0123, 1.7) + inverse.envelope(0.0123, 1.7),
             2.0,
@@ -211,7 +181,8 @@ fn torcs_reach_their_depth_have_low_peaks_and_come_in_opposite_pairs() {
 #[test]
 fn a_negative_velocity_is_stored_as_the_same_ripple() {
     let protocol = protocol(
-        "[[stimulus]]\nname = 'up'\ndepth = 0.5\nvelocity_hz = -8\ndensity_cyc_per_oct = 0.4\nphase_deg = 25",
+        "[[stimulus]]\nname = 'up'\ndepth = 0.5\n\
+        velocity_hz = -8\ndensity_cyc_per_oct = 0.4\nphase_deg = 25",
     );
     let sum = protocol.stimuli[0].ripples().unwrap();
     assert_eq!(sum.ripples[0].velocity_hz, 8.0);
@@ -261,24 +232,19 @@ fn a_recording_is_resampled_in_place_and_set_to_its_level() {
         1e-6,
     );
     let exact: Vec<f64> = (0..24_000).map(|n| at(f64::from(n) / 48e3)).collect();
-    assert!(
-        crate::base::math::correlation(
-            &samples.iter().copied().map(f64::from).collect::<Vec<_>>(),
-            &exact
-        ) > 0.9999
-    );
+    assert!(correlation(&widened(&samples), &exact) > 0.9999);
     assert_refused(clips::resampled(&clip, 4_000), &["Nyquist"]);
 }
 
 #[test]
 fn frozen_noise_is_the_same_sound_at_every_rate() {
-    let [slow, fast, other] = [(0, 48_000), (0, 96_000), (1, 48_000)]
-        .map(|(token, rate_hz)| clips::frozen_noise((500.0, 4e3), 0.5, 1, token, rate_hz));
-    assert!(
-        slow.iter()
-            .zip(fast.iter().step_by(2))
-            .all(|(a, b)| (a - b).abs() < 1e-5)
-    );
+    let noise = |token, rate_hz| clips::frozen_noise((500.0, 4e3), 0.5, 1, token, rate_hz);
+    let slow = noise(0, 48_000);
+    let fast = noise(0, 96_000);
+    let other = noise(1, 48_000);
+    for (slow_sample, fast_sample) in slow.iter().zip(fast.iter().step_by(2)) {
+        assert!((slow_sample - fast_sample).abs() < 1e-5);
+    }
     assert_ne!(slow, other);
     assert!(clips::power_share(&slow, 48_000, |hz| !(490.0..4_010.0).contains(&hz)) < 1e-3);
 }
@@ -287,20 +253,14 @@ fn frozen_noise_is_the_same_sound_at_every_rate() {
 #[test]
 fn a_seed_keeps_its_sound_for_good() {
     let protocol = protocol(TORC);
-    let phases: Vec<f64> = protocol.stimuli[0]
-        .ripples()
-        .unwrap()
-        .ripples
-        .iter()
-        .map(|ripple| ripple.phase_deg)
-        .collect();
+    let ripples = &protocol.stimuli[0].ripples().unwrap().ripples;
+    let phases: Vec<f64> = ripples.iter().map(|ripple| ripple.phase_deg).collect();
+    let expected = [
+        243.0, 223.0, 211.0, 148.0, 292.0, 264.0, 328.0, 159.0, 28.0, 151.0, 216.0, 14.0,
+    ];
+    assert_eq!(phases, expected);
     assert_eq!(
-        (phases, protocol.carrier.tones(1)[100].phase_rad),
-        (
-            vec![
-                243.0, 223.0, 211.0, 148.0, 292.0, 264.0, 328.0, 159.0, 28.0, 151.0, 216.0, 14.0
-            ],
-            0.838_730_924_195_475_2
-        )
+        protocol.carrier.tones(1)[100].phase_rad,
+        0.838_730_924_195_475_2
     );
 }
