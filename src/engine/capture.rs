@@ -1,10 +1,9 @@
 //! Sound in: chosen channels of a card's input, passed through a ring to whoever polls.
 
-use super::devices;
-use super::devices::{Card, Direction, OpenStream, StreamRequest};
+use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
 use super::status::StreamStatus;
 use crate::base::error::Result;
-use cpal::traits::{DeviceTrait, StreamTrait};
+use cpal::traits::DeviceTrait;
 use cpal::{FromSample, I24, SampleFormat, SizedSample};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
@@ -44,20 +43,19 @@ impl CaptureFeed {
 impl Capture {
     /// A capture that the caller feeds.
     pub fn unconnected(rate_hz: u32) -> (Self, CaptureFeed) {
-        let (feed, frames) = HeapRb::new(RING_SECONDS * rate_hz as usize).split();
+        let (producer, consumer) = HeapRb::new(RING_SECONDS * rate_hz as usize).split();
         let status = Arc::new(StreamStatus::default());
-        (
-            Self {
-                rate_hz,
-                status: status.clone(),
-                frames,
-                _stream: None,
-            },
-            CaptureFeed {
-                status,
-                frames: feed,
-            },
-        )
+        let feed = CaptureFeed {
+            status: status.clone(),
+            frames: producer,
+        };
+        let capture = Self {
+            rate_hz,
+            status,
+            frames: consumer,
+            _stream: None,
+        };
+        (capture, feed)
     }
 
     /// Channels count from 1.
@@ -84,10 +82,9 @@ impl Capture {
             SampleFormat::I16 => build::<i16>,
             _ => build::<f32>,
         };
-        let stream = build(&card, config, feed, [Some(signal), sync])
-            .map_err(|cause| card.refusal(cause))?;
+        let stream = build(&card, config, feed, Channels { signal, sync });
         Ok(Self {
-            _stream: Some(OpenStream(Some(stream))),
+            _stream: Some(card.start(stream)?),
             ..capture
         })
     }
@@ -97,31 +94,41 @@ impl Capture {
     }
 }
 
+/// They count from 1.
+#[derive(Clone, Copy)]
+struct Channels {
+    signal: usize,
+    sync: Option<usize>,
+}
+
+impl Channels {
+    fn pick<T: SizedSample>(self, frame: &[T]) -> InputFrame
+    where
+        f32: FromSample<T>,
+    {
+        let sample_of = |channel: usize| match frame.get(channel - 1) {
+            Some(sample) => sample.to_sample(),
+            None => 0.0,
+        };
+        [sample_of(self.signal), self.sync.map_or(0.0, sample_of)]
+    }
+}
+
 fn build<T: SizedSample>(
     card: &Card,
     config: cpal::StreamConfig,
     mut feed: CaptureFeed,
-    channels: [Option<usize>; 2],
+    channels: Channels,
 ) -> std::result::Result<cpal::Stream, cpal::Error>
 where
     f32: FromSample<T>,
 {
     let status = feed.status.clone();
-    let pick = move |frame: &[T]| {
-        channels.map(|channel| {
-            channel
-                .and_then(|c| frame.get(c - 1))
-                .map_or(0.0, |s| s.to_sample())
-        })
+    let on_data = move |data: &[T], _: &cpal::InputCallbackInfo| {
+        let frames = data.chunks_exact(config.channels.into());
+        feed.push(frames.map(|frame| channels.pick(frame)));
     };
-    let callback = move |data: &[T], _: &cpal::InputCallbackInfo| {
-        feed.push(data.chunks_exact(config.channels.into()).map(pick))
-    };
-    let stream = card.device.build_input_stream(
-        config,
-        callback,
-        move |error| status.note_error(&error),
-        None,
-    )?;
-    stream.play().map(|()| stream)
+    let on_error = move |error: cpal::Error| status.note_error(&error);
+    card.device
+        .build_input_stream(config, on_data, on_error, None)
 }

@@ -1,15 +1,17 @@
 //! A real sound card's output, through cpal.
 
-use super::devices;
-use super::devices::{Card, Direction, OpenStream, StreamRequest};
+use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
 use super::renderer::Renderer;
 use super::{AudioOutput, OutputDescription};
 use crate::base::error::Result;
 use crate::base::units::HostSeconds;
 use crate::config::rig::Audio;
-use cpal::traits::{DeviceTrait, StreamTrait};
+use cpal::traits::DeviceTrait;
 use cpal::{I24, SampleFormat, SizedSample};
+use std::thread;
 use std::time::Duration;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 pub struct CardOutput {
     card: Card,
@@ -52,23 +54,21 @@ impl CardOutput {
         let shared = renderer.shared.clone();
         let samples_per_second =
             f64::from(self.config.sample_rate) * f64::from(self.config.channels);
-        let callback = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
+        let on_data = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
             let began = HostSeconds::now();
-            let queued = info
-                .timestamp()
+            let timestamp = info.timestamp();
+            let queued = timestamp
                 .playback
-                .saturating_duration_since(info.timestamp().callback);
-            renderer.process(out, HostSeconds(began.0 + queued.as_secs_f64()), &convert);
-            renderer.shared.load.record(
-                (HostSeconds::now().0 - began.0) * samples_per_second / out.len().max(1) as f64,
-            );
+                .saturating_duration_since(timestamp.callback);
+            renderer.process(out, began + queued.as_secs_f64(), &convert);
+            let busy_s = HostSeconds::now() - began;
+            let buffer_s = out.len().max(1) as f64 / samples_per_second;
+            renderer.shared.load.record(busy_s / buffer_s);
         };
-        self.card.device.build_output_stream(
-            self.config,
-            callback,
-            move |error| shared.stream.note_error(&error),
-            None,
-        )
+        let on_error = move |error: cpal::Error| shared.stream.note_error(&error);
+        self.card
+            .device
+            .build_output_stream(self.config, on_data, on_error, None)
     }
 }
 
@@ -90,15 +90,12 @@ impl AudioOutput for CardOutput {
             SampleFormat::I16 => self.build(renderer, |sample| quantize(sample, 16) as i16),
             _ => self.build(renderer, |sample| sample),
         };
-        let stream = stream
-            .and_then(|stream| stream.play().map(|()| stream))
-            .map_err(|cause| self.card.refusal(cause))?;
-        self.stream = Some(OpenStream(Some(stream)));
+        self.stream = Some(self.card.start(stream)?);
         Ok(())
     }
 
     fn wait(&mut self) -> HostSeconds {
-        std::thread::sleep(Duration::from_millis(10));
+        thread::sleep(POLL_INTERVAL);
         HostSeconds::now()
     }
 

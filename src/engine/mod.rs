@@ -16,12 +16,13 @@ pub mod voice;
 
 use crate::base::error::Result;
 use crate::base::units::HostSeconds;
+use renderer::Renderer;
 use serde::{Deserialize, Serialize};
 
 /// A sound card's output, or a stand-in for one. Dropping it closes the stream.
 pub trait AudioOutput {
     /// Hands the renderer to the audio thread and starts the stream.
-    fn start(&mut self, renderer: renderer::Renderer) -> Result<()>;
+    fn start(&mut self, renderer: Renderer) -> Result<()>;
 
     /// Lets a few milliseconds pass, and returns the time.
     fn wait(&mut self) -> HostSeconds;

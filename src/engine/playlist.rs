@@ -2,16 +2,20 @@
 
 use super::voice::{Source, Voice, ramp};
 use crate::base::error::{Locate, Result, bail};
-use crate::base::math::mean;
 use crate::base::units::{DbFs, DbSpl, frames_in, gain_to_db};
 use crate::config::protocol::Protocol;
 use crate::equalizer::chain::SpeakerChain;
 use crate::stimulus::synth::{Synth, ToneBank};
-use crate::stimulus::{Sound, Stimulus, Tone, clips};
+use crate::stimulus::{RippleSum, Sound, Stimulus, Tone, clips};
 use std::sync::Arc;
 
 /// Harmonics of a logarithmic envelope count as sidebands down to −60 dB.
 const SIDEBAND_FLOOR: f64 = 1e-3;
+/// An envelope's power is the mean over this many points. Steps of these irrational shares spread
+/// them evenly over time and frequency, in step with no velocity or density.
+const POWER_POINTS: u32 = 2_000;
+const TIME_STEP: f64 = 0.754_877_666;
+const FREQUENCY_STEP: f64 = 0.569_840_291;
 
 pub struct Playlist {
     pub protocol: Arc<Protocol>,
@@ -22,6 +26,7 @@ pub struct Playlist {
     pub warnings: Vec<String>,
     bank: Arc<ToneBank>,
     ramp: Arc<[f32]>,
+    /// For each stimulus: its samples, unless it is synthesized as it plays.
     clips: Vec<Option<Arc<[f32]>>>,
 }
 
@@ -49,28 +54,13 @@ impl Playlist {
 
     pub fn voice(&self, index: usize) -> Voice {
         let stimulus = &self.protocol.stimuli[index];
-        let synth =
-            |bank, onset_s| Source::Tones(Box::new(Synth::new(bank, stimulus.ripples(), onset_s)));
-        let source = match (&self.clips[index], &stimulus.sound) {
-            (Some(samples), _) => Source::Samples(samples.clone()),
-            (None, &Sound::Tone { frequency_hz }) => {
-                let tone = Tone {
-                    frequency_hz,
-                    octave: 0.0,
-                    amplitude: 1.0,
-                    phase_rad: 0.0,
-                };
-                synth(ToneBank::new(vec![tone], self.chain.rate_hz), 0.0)
-            }
-            (None, _) => synth(self.bank.clone(), self.protocol.envelope_onset_s),
-        };
         let gain = stimulus
             .level_db_spl
             .relative_to(self.chain.full_scale)
             .amplitude();
         let frames = frames_in(stimulus.duration_s, self.chain.rate_hz);
         Voice::new(
-            source,
+            self.source(index),
             gain,
             frames,
             self.ramp.clone(),
@@ -78,25 +68,45 @@ impl Playlist {
         )
     }
 
-    fn admit(&mut self, stimulus: &Stimulus) -> Result<()> {
-        let (level, ceiling) = (self.level_against_ceiling(stimulus), self.chain.ceiling);
-        if level > ceiling {
-            bail!("its level, {:.1} dB SPL, is over the rig's ceiling of {} dB SPL", level.0, ceiling.0;
-                "lower level_db_spl, or raise max_db_spl under [level] in the rig if that is safe");
+    fn source(&self, index: usize) -> Source {
+        if let Some(samples) = &self.clips[index] {
+            return Source::Samples(samples.clone());
         }
+        let stimulus = &self.protocol.stimuli[index];
+        let synth = if let Sound::Tone { frequency_hz } = stimulus.sound {
+            let tone = Tone {
+                frequency_hz,
+                octave: 0.0,
+                amplitude: 1.0,
+                phase_rad: 0.0,
+            };
+            Synth::new(ToneBank::new(vec![tone], self.chain.rate_hz), None, 0.0)
+        } else {
+            Synth::new(
+                self.bank.clone(),
+                stimulus.ripples(),
+                self.protocol.envelope_onset_s,
+            )
+        };
+        Source::Tones(Box::new(synth))
+    }
+
+    fn admit(&mut self, stimulus: &Stimulus) -> Result<()> {
+        self.check_ceiling(stimulus)?;
         let rate_hz = self.chain.rate_hz;
         let clip = match &stimulus.sound {
             Sound::Ripples(sum) => {
                 let carrier = &self.protocol.carrier;
-                let tones: Vec<f64> = carrier
+                let tones_hz: Vec<f64> = carrier
                     .tone_octaves()
                     .map(|octave| carrier.frequency_hz(octave))
                     .collect();
-                self.admit_tones(&tones, sum.bandwidth_hz(SIDEBAND_FLOOR))?;
+                self.admit_tones(&tones_hz, sum.bandwidth_hz(SIDEBAND_FLOOR))?;
                 None
             }
             Sound::Tone { frequency_hz } => {
-                self.admit_tones(&[*frequency_hz], 0.0).map(|()| None)?
+                self.admit_tones(&[*frequency_hz], 0.0)?;
+                None
             }
             &Sound::Noise {
                 low_hz,
@@ -104,10 +114,11 @@ impl Playlist {
                 token,
             } => {
                 self.check_nyquist(high_hz)?;
+                let seed = self.protocol.seed;
                 Some(clips::frozen_noise(
                     (low_hz, high_hz),
                     stimulus.duration_s,
-                    self.protocol.seed,
+                    seed,
                     token,
                     rate_hz,
                 ))
@@ -115,15 +126,7 @@ impl Playlist {
             Sound::File { clip, .. } => Some(clips::resampled(clip, rate_hz)?),
         };
         if let Some(samples) = &clip {
-            let share =
-                clips::power_share(samples, rate_hz, |hz| self.chain.gap_at(hz, 0.0).is_some());
-            if share > clips::NEGLIGIBLE_POWER {
-                let gaps = self.chain.describe_gaps();
-                self.uncalibrated(format!(
-                    "{:.0}% of its power is not calibrated ({gaps})",
-                    share * 100.0
-                ))?;
-            }
+            self.admit_samples(samples)?;
         }
         self.clips.push(clip.map(Arc::from));
         Ok(())
@@ -131,37 +134,50 @@ impl Playlist {
 
     /// Linear modulation adds at most 1.8 dB to the carrier. Logarithmic modulation can add far
     /// more, so there the modulated level is what must stay under the ceiling.
-    fn level_against_ceiling(&self, stimulus: &Stimulus) -> DbSpl {
-        let Some(sum) = stimulus.ripples().filter(|sum| sum.depth.is_logarithmic()) else {
-            return stimulus.level_db_spl;
-        };
-        // Points spread evenly over time and frequency, in step with no velocity or density.
-        let power = mean((0..2_000).map(f64::from).map(|n| {
-            let (time, height) = ((n * 0.754_877_666).fract(), (n * 0.569_840_291).fract());
-            sum.envelope(
-                time * stimulus.duration_s,
-                height * self.protocol.carrier.octaves,
-            )
-            .powi(2)
-        }));
-        DbSpl(stimulus.level_db_spl.0 + gain_to_db(power.sqrt()))
+    fn check_ceiling(&self, stimulus: &Stimulus) -> Result<()> {
+        let mut level = stimulus.level_db_spl;
+        if let Some(sum) = stimulus.ripples()
+            && sum.depth.is_logarithmic()
+        {
+            let power = envelope_power(sum, stimulus.duration_s, self.protocol.carrier.octaves);
+            level = DbSpl(level.0 + gain_to_db(power.sqrt()));
+        }
+        if level > self.chain.ceiling {
+            bail!("its level, {:.1} dB SPL, is over the rig's ceiling of {} dB SPL",
+                level.0, self.chain.ceiling.0;
+                "lower level_db_spl, or raise max_db_spl under [level] in the rig if that is safe");
+        }
+        Ok(())
     }
 
     fn admit_tones(&mut self, tones_hz: &[f64], sideband_hz: f64) -> Result<()> {
         self.check_nyquist(tones_hz[tones_hz.len() - 1] + sideband_hz)?;
-        match tones_hz
-            .iter()
-            .find_map(|hz| self.chain.gap_at(*hz, sideband_hz).map(|gap| (hz, gap)))
-        {
-            Some((hz, gap)) => self.uncalibrated(format!("the tone at {hz:.0} Hz {gap}")),
-            None => Ok(()),
+        for &tone_hz in tones_hz {
+            if let Some(gap) = self.chain.gap_at(tone_hz, sideband_hz) {
+                return self.uncalibrated(format!("the tone at {tone_hz:.0} Hz {gap}"));
+            }
         }
+        Ok(())
+    }
+
+    fn admit_samples(&mut self, samples: &[f32]) -> Result<()> {
+        let is_in_gap = |frequency_hz: f64| self.chain.gap_at(frequency_hz, 0.0).is_some();
+        let share = clips::power_share(samples, self.chain.rate_hz, is_in_gap);
+        if share > clips::NEGLIGIBLE_POWER {
+            let percent = share * 100.0;
+            let gaps = self.chain.describe_gaps();
+            self.uncalibrated(format!(
+                "{percent:.0}% of its power is not calibrated ({gaps})"
+            ))?;
+        }
+        Ok(())
     }
 
     fn check_nyquist(&self, highest_hz: f64) -> Result<()> {
         let nyquist_hz = f64::from(self.chain.rate_hz) / 2.0;
         if highest_hz >= nyquist_hz {
-            bail!("it reaches {highest_hz:.0} Hz with any sidebands, and the Nyquist frequency is {nyquist_hz} Hz";
+            bail!("it reaches {highest_hz:.0} Hz with any sidebands, \
+                and the Nyquist frequency is {nyquist_hz} Hz";
                 "lower its frequencies (base_hz, octaves), or raise sample_rate_hz in the rig");
         }
         Ok(())
@@ -169,8 +185,10 @@ impl Playlist {
 
     fn uncalibrated(&mut self, cause: String) -> Result<()> {
         if !self.chain.allow_uncalibrated {
-            bail!("{cause}"; "move the stimulus, calibrate again with a wider band or a moved probe, \
-                or accept wrong levels there with allow_uncalibrated = true under [level] in the rig");
+            bail!("{cause}";
+                "move the stimulus, calibrate again with a wider band or a moved probe, \
+                or accept wrong levels there with allow_uncalibrated = true \
+                under [level] in the rig");
         }
         if !self.warnings.contains(&cause) {
             self.warnings.push(cause);
@@ -181,11 +199,23 @@ impl Playlist {
     fn check_peak(&mut self, index: usize) -> Result<()> {
         let peak = self.voice(index).peak();
         if peak.0 > 0.0 {
-            let highest = self.protocol.stimuli[index].level_db_spl.0 - peak.0;
+            let highest_db_spl = self.protocol.stimuli[index].level_db_spl.0 - peak.0;
             bail!("it would clip: its peak is {:.1} dB over full scale", peak.0;
-                "lower level_db_spl to {} or less, or turn the amplifier up and calibrate again", highest.floor());
+                "lower level_db_spl to {} or less, or turn the amplifier up and calibrate again",
+                highest_db_spl.floor());
         }
         self.peak = DbFs(self.peak.0.max(peak.0));
         Ok(())
     }
+}
+
+/// The mean square of the envelope, over time and frequency.
+fn envelope_power(sum: &RippleSum, duration_s: f64, octaves: f64) -> f64 {
+    let mut total = 0.0;
+    for point in (0..POWER_POINTS).map(f64::from) {
+        let time_s = (point * TIME_STEP).fract() * duration_s;
+        let octave = (point * FREQUENCY_STEP).fract() * octaves;
+        total += sum.envelope(time_s, octave).powi(2);
+    }
+    total / f64::from(POWER_POINTS)
 }

@@ -28,7 +28,9 @@ impl StreamStatus {
     /// A dying server may report errors without end, so this only counts.
     pub fn note_error(&self, error: &cpal::Error) {
         match error.kind() {
-            cpal::ErrorKind::Xrun => drop(self.xruns.fetch_add(1, Relaxed)),
+            cpal::ErrorKind::Xrun => {
+                self.xruns.fetch_add(1, Relaxed);
+            }
             cpal::ErrorKind::RealtimeDenied => {}
             _ => self.failed.store(true, Relaxed),
         }
@@ -38,23 +40,31 @@ impl StreamStatus {
 /// Notices a stream that has failed, or that just stops calling back.
 #[derive(Default)]
 pub struct Watchdog {
-    progress: Option<(u64, HostSeconds)>,
+    progress: Option<Progress>,
+}
+
+/// A stream's count of frames, and when it was first seen.
+#[derive(Clone, Copy)]
+struct Progress {
+    frames: u64,
+    since: HostSeconds,
 }
 
 impl Watchdog {
     pub fn check(&mut self, status: &StreamStatus, now: HostSeconds) -> Result<()> {
         let frames = status.frames.load(Relaxed);
-        let (_, since) = *self.progress.insert(
-            self.progress
-                .filter(|seen| seen.0 == frames)
-                .unwrap_or((frames, now)),
-        );
+        let progress = match self.progress {
+            Some(earlier) if earlier.frames == frames => earlier,
+            _ => Progress { frames, since: now },
+        };
+        self.progress = Some(progress);
         if status.failed.load(Relaxed) {
             bail!("the sound card failed: it was unplugged or replaced, or its sound server died";
                 "reconnect the card or restart the sound server");
         }
-        if now.0 - since.0 > STALL_LIMIT_S {
-            bail!("the sound card stopped: no sample moved for {STALL_LIMIT_S} s, so its sound server died or stalled";
+        if now - progress.since > STALL_LIMIT_S {
+            bail!("the sound card stopped: no sample moved for {STALL_LIMIT_S} s, \
+                so its sound server died or stalled";
                 "reconnect the card or restart the sound server");
         }
         Ok(())
@@ -85,23 +95,32 @@ impl Default for LoadMeter {
 
 impl LoadMeter {
     pub fn record(&self, share: f64) {
-        self.bins[((share * LOAD_BINS as f64) as usize).min(LOAD_BINS)].fetch_add(1, Relaxed);
+        let bin = ((share * LOAD_BINS as f64) as usize).min(LOAD_BINS);
+        self.bins[bin].fetch_add(1, Relaxed);
         self.worst_ppm.fetch_max((share * 1e6) as u64, Relaxed);
     }
 
     pub fn summary(&self) -> Load {
         let counts: Vec<u64> = self.bins.iter().map(|bin| bin.load(Relaxed)).collect();
-        let callbacks: u64 = counts.iter().sum();
-        let mut slower = callbacks;
-        let bin = counts.iter().position(|count| {
-            slower -= count;
-            slower * 1_000 <= callbacks
-        });
         let worst = self.worst_ppm.load(Relaxed) as f64 / 1e6;
+        let bin_top = (percentile_99_9_bin(&counts) + 1) as f64 / LOAD_BINS as f64;
         Load {
-            callbacks,
-            percentile_99_9: ((bin.unwrap_or(0) + 1) as f64 / LOAD_BINS as f64).min(worst),
+            callbacks: counts.iter().sum(),
+            percentile_99_9: bin_top.min(worst),
             worst,
         }
     }
+}
+
+/// The first bin that leaves at most a thousandth of the counts above it.
+fn percentile_99_9_bin(counts: &[u64]) -> usize {
+    let total: u64 = counts.iter().sum();
+    let mut above = total;
+    for (bin, count) in counts.iter().enumerate() {
+        above -= count;
+        if above * 1_000 <= total {
+            return bin;
+        }
+    }
+    0
 }

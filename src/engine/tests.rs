@@ -1,8 +1,8 @@
 use super::card::quantize;
 use super::playlist::Playlist;
-use super::renderer;
-use super::renderer::{Cue, Renderer, RendererHandle, Report};
+use super::renderer::{self, Cue, Renderer, RendererHandle, Report};
 use super::voice::{Source, Voice};
+use crate::base::math::variance;
 use crate::base::random::{Purpose, Random};
 use crate::base::units::{DbSpl, HostSeconds};
 use crate::config::rig::RigSettings;
@@ -24,7 +24,10 @@ fn noise(count: usize, index: usize) -> Vec<f64> {
 
 /// Every kind of source, through an equalizer.
 fn playlist() -> Playlist {
-    let rest = "duration_s = 0.5\n[torcs]\nvelocity_hz = [4, 8]\ndensity_cyc_per_oct = 1\ndepth_db = 10\n[noise]\n[tones]\nlow_hz = 500\nhigh_hz = 500\nper_octave = 1";
+    let rest = "duration_s = 0.5\n\
+        [torcs]\nvelocity_hz = [4, 8]\ndensity_cyc_per_oct = 1\ndepth_db = 10\n\
+        [noise]\n\
+        [tones]\nlow_hz = 500\nhigh_hz = 500\nper_octave = 1";
     let mut chain = SpeakerChain::flat(48_000, DbSpl(100.0));
     chain.filter = Some(Filter::new(&noise(3_000, 0)));
     Playlist::new(Arc::new(protocol(rest)), chain).unwrap()
@@ -34,20 +37,18 @@ fn playlist() -> Playlist {
 fn engine(playlist: &Playlist, spacing: u64) -> (RendererHandle, Renderer) {
     let text =
         "[audio]\ndevice = 'x'\nsample_rate_hz = 48000\nstimulus_channel = 3\nsync_channel = 1";
-    let (mut controller, renderer) = renderer::connect(
-        &RigSettings::parse(text, "rig.toml".as_ref()).unwrap().audio,
-        CHANNELS,
-        1,
-    );
+    let rig = RigSettings::parse(text, "rig.toml".as_ref()).unwrap();
+    let (mut handle, renderer) = renderer::connect(&rig.audio, CHANNELS, 1);
     for stimulus in 0..4 {
-        assert!(controller.cue(Cue {
+        let cue = Cue {
             stimulus,
             voice: Box::new(playlist.voice(stimulus)),
             spacing,
-            closes_after: 26_000
-        }));
+            closes_after: 26_000,
+        };
+        assert!(handle.cue(cue));
     }
-    (controller, renderer)
+    (handle, renderer)
 }
 
 /// The allocator ends the test if the renderer allocates or frees.
@@ -70,6 +71,26 @@ fn channel(out: &[f32], number: usize) -> Vec<f32> {
         .collect()
 }
 
+fn onsets(reports: &[Report]) -> Vec<u64> {
+    let mut frames = Vec::new();
+    for report in reports {
+        if let Report::Started { onset, .. } = report {
+            frames.push(onset.0);
+        }
+    }
+    frames
+}
+
+fn pulses(reports: &[Report]) -> Vec<usize> {
+    let mut frames = Vec::new();
+    for report in reports {
+        if let Report::Pulse(frame) = report {
+            frames.push(frame.0 as usize);
+        }
+    }
+    frames
+}
+
 #[test]
 fn the_callback_does_not_allocate_and_its_samples_do_not_depend_on_the_buffer() {
     let playlist = playlist();
@@ -80,53 +101,35 @@ fn the_callback_does_not_allocate_and_its_samples_do_not_depend_on_the_buffer() 
     }
     let mut first = None;
     for buffer_frames in [7, 64, 441, 2_048, 10_000] {
-        let (mut controller, mut renderer) = engine(&playlist, 50_001);
+        let (mut handle, mut renderer) = engine(&playlist, 50_001);
         let out = play(&mut renderer, 240_000, buffer_frames);
         assert!(channel(&out, 3) == expected, "buffers of {buffer_frames}");
-        assert!(
-            [2, 4]
-                .iter()
-                .all(|&unused| channel(&out, unused).iter().all(|&sample| sample == 0.0))
-        );
-        let reports: Vec<Report> = controller
-            .reports()
-            .into_iter()
-            .filter(|report| !matches!(report, Report::Buffer { .. }))
-            .collect();
-        let onsets = reports.iter().filter_map(|report| {
-            if let Report::Started { onset, .. } = report {
-                Some(onset.0)
-            } else {
-                None
-            }
-        });
-        assert_eq!(onsets.collect::<Vec<_>>(), [0, 50_001, 100_002, 150_003]);
+        for unused in [2, 4] {
+            assert!(channel(&out, unused).iter().all(|&sample| sample == 0.0));
+        }
+        let mut reports = handle.reports();
+        reports.retain(|report| !matches!(report, Report::Buffer { .. }));
+        assert_eq!(onsets(&reports), [0, 50_001, 100_002, 150_003]);
         assert_eq!(first.get_or_insert(reports.clone()), &reports);
     }
 }
 
 #[test]
 fn pulses_are_where_they_are_reported_irregular_and_soon_after_each_trial() {
-    let (mut controller, mut renderer) = engine(&playlist(), 100_000);
+    let (mut handle, mut renderer) = engine(&playlist(), 100_000);
     let sync = channel(&play(&mut renderer, 48_000 * 60, 1_024), 1);
-    let pulse = |report: Report| {
-        if let Report::Pulse(frame) = report {
-            Some(frame.0 as usize)
-        } else {
-            None
-        }
-    };
-    let pulses: Vec<usize> = controller.reports().into_iter().filter_map(pulse).collect();
+    let pulses = pulses(&handle.reports());
     let mut expected = vec![0.0; sync.len() + 240];
-    pulses
-        .iter()
-        .for_each(|&frame| expected[frame..frame + 240].fill(0.9));
+    for &frame in &pulses {
+        expected[frame..frame + 240].fill(0.9);
+    }
     assert!(sync == expected[..sync.len()]);
     let intervals: Vec<f64> = pulses
         .windows(2)
         .map(|pair| (pair[1] - pair[0]) as f64 / 48e3)
         .collect();
-    assert!((50..75).contains(&pulses.len()) && crate::base::math::variance(&intervals) > 0.03);
+    assert!((50..75).contains(&pulses.len()));
+    assert!(variance(&intervals) > 0.03);
     for end in [26_000, 126_000, 226_000, 326_000] {
         assert!(
             pulses
@@ -140,13 +143,11 @@ fn pulses_are_where_they_are_reported_irregular_and_soon_after_each_trial() {
 #[test]
 fn muting_fades_to_silence_and_starts_nothing_more() {
     let playlist = playlist();
-    let (controller, mut renderer) = engine(&playlist, 30_000);
+    let (handle, mut renderer) = engine(&playlist, 30_000);
     play(&mut renderer, 10_000, 1_000);
-    controller.shared.mute.store(true, Relaxed);
-    let (faded, whole) = (
-        channel(&play(&mut renderer, 60_000, 1_000), 3),
-        playlist.voice(0).render(),
-    );
+    handle.shared.mute.store(true, Relaxed);
+    let faded = channel(&play(&mut renderer, 60_000, 1_000), 3);
+    let whole = playlist.voice(0).render();
     assert_eq!(faded[0], whole[10_000]);
     assert!((faded[240] / whole[10_240] - 0.5).abs() < 1e-3);
     assert!(faded[480..].iter().all(|&sample| sample == 0.0));
@@ -154,35 +155,30 @@ fn muting_fades_to_silence_and_starts_nothing_more() {
 
 #[test]
 fn the_equalizer_is_a_convolution() {
-    let (taps, input) = (noise(1_500, 1), noise(900, 2));
+    let taps = noise(1_500, 1);
+    let input = noise(900, 2);
     let samples = Source::Samples(input.iter().map(|&sample| sample as f32).collect());
-    let output = Voice::new(
-        samples,
-        1.0,
-        input.len(),
-        Arc::new([]),
-        Some(Filter::new(&taps)),
-    )
-    .render();
+    let filter = Filter::new(&taps);
+    let output = Voice::new(samples, 1.0, input.len(), Arc::new([]), Some(filter)).render();
     assert_eq!(output.len(), 2_399);
-    for (frame, &sample) in output.iter().enumerate() {
-        let exact: f64 = input
-            .iter()
-            .enumerate()
-            .filter_map(|(index, value)| Some(value * taps.get(frame.checked_sub(index)?)?))
-            .sum();
+    let mut convolution = vec![0.0; output.len()];
+    for (frame, value) in input.iter().enumerate() {
+        for (delay, tap) in taps.iter().enumerate() {
+            convolution[frame + delay] += value * tap;
+        }
+    }
+    for (&sample, exact) in output.iter().zip(convolution) {
         assert!((f64::from(sample) - exact).abs() < 1e-7);
     }
 }
 
 #[test]
 fn integer_samples_are_rounded_and_never_wrap() {
-    assert_eq!(
-        [-1.0, -0.6 / 32_768.0, 0.4 / 32_768.0, 1.0].map(|sample| quantize(sample, 16)),
-        [-32_768, -1, 0, 32_767]
-    );
-    assert_eq!(
-        [quantize(1.0, 24), quantize(1.0, 32), quantize(-1.0, 32)],
-        [8_388_607, i32::MAX, i32::MIN]
-    );
+    assert_eq!(quantize(-1.0, 16), -32_768);
+    assert_eq!(quantize(-0.6 / 32_768.0, 16), -1);
+    assert_eq!(quantize(0.4 / 32_768.0, 16), 0);
+    assert_eq!(quantize(1.0, 16), 32_767);
+    assert_eq!(quantize(1.0, 24), 8_388_607);
+    assert_eq!(quantize(1.0, 32), i32::MAX);
+    assert_eq!(quantize(-1.0, 32), i32::MIN);
 }

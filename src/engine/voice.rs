@@ -16,6 +16,20 @@ pub enum Source {
     Samples(Arc<[f32]>),
 }
 
+impl Source {
+    /// Gives the samples from `start` on. Each call must begin where the last one ended.
+    fn fill(&mut self, start: usize, out: &mut [f32]) {
+        match self {
+            Self::Tones(synth) => synth.fill(out),
+            Self::Samples(samples) => {
+                for (slot, sample) in out.iter_mut().zip(samples.iter().skip(start)) {
+                    *slot = *sample;
+                }
+            }
+        }
+    }
+}
+
 /// A raised cosine that rises from exactly 0.
 pub fn ramp(seconds: f64, rate_hz: u32) -> Arc<[f32]> {
     let frames = frames_in(seconds, rate_hz);
@@ -44,18 +58,17 @@ impl Voice {
         ramp: Arc<[f32]>,
         filter: Option<Arc<Filter>>,
     ) -> Self {
+        let block_frames = filter
+            .as_ref()
+            .map_or(UNFILTERED_BLOCK, |filter| filter.block);
+        let tail_frames = filter.as_ref().map_or(0, |filter| filter.taps - 1);
         Self {
             source,
             gain: gain as f32,
             sound_frames,
             ramp,
-            block: vec![
-                0.0;
-                filter
-                    .as_ref()
-                    .map_or(UNFILTERED_BLOCK, |filter| filter.block)
-            ],
-            total_frames: sound_frames + filter.as_ref().map_or(0, |filter| filter.taps - 1),
+            block: vec![0.0; block_frames],
+            total_frames: sound_frames + tail_frames,
             convolver: filter.map(Convolver::new),
             played: 0,
         }
@@ -88,9 +101,9 @@ impl Voice {
                 .min(self.block.len() - cursor)
                 .min(self.total_frames - self.played);
             let (now, later) = out.split_at_mut(count);
-            now.iter_mut()
-                .zip(&self.block[cursor..])
-                .for_each(|(out, sample)| *out += sample);
+            for (mixed, sample) in now.iter_mut().zip(&self.block[cursor..]) {
+                *mixed += sample;
+            }
             self.played += count;
             out = later;
         }
@@ -103,12 +116,11 @@ impl Voice {
     }
 
     pub fn peak(self) -> DbFs {
-        DbFs::of_amplitude(
-            self.render()
-                .into_iter()
-                .fold(0.0, |peak, sample| sample.abs().max(peak))
-                .into(),
-        )
+        let mut peak: f32 = 0.0;
+        for sample in self.render() {
+            peak = sample.abs().max(peak);
+        }
+        DbFs::of_amplitude(peak.into())
     }
 
     fn next_block(&mut self) {
@@ -119,22 +131,16 @@ impl Voice {
             .saturating_sub(start)
             .min(self.block.len());
         let sound = &mut self.block[..count];
-        match &mut self.source {
-            Source::Tones(synth) => synth.fill(sound),
-            Source::Samples(samples) => {
-                sound
-                    .iter_mut()
-                    .zip(samples.iter().skip(start))
-                    .for_each(|(out, sample)| *out = *sample);
-            }
+        self.source.fill(start, sound);
+        for sample in sound.iter_mut() {
+            *sample *= self.gain;
         }
-        sound.iter_mut().for_each(|sample| *sample *= self.gain);
-        if start < self.ramp.len() || start + count + self.ramp.len() > self.sound_frames {
+        let touches_ramp =
+            start < self.ramp.len() || start + count + self.ramp.len() > self.sound_frames;
+        if touches_ramp {
             for (frame, sample) in (start..).zip(sound) {
-                *sample *= self
-                    .ramp
-                    .get(frame.min(self.sound_frames - 1 - frame))
-                    .unwrap_or(&1.0);
+                let from_nearer_end = frame.min(self.sound_frames - 1 - frame);
+                *sample *= self.ramp.get(from_nearer_end).unwrap_or(&1.0);
             }
         }
         if let Some(convolver) = &mut self.convolver {
