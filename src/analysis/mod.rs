@@ -1,32 +1,39 @@
 //! From timed trials to transfer functions, STRFs and measures. Pure: no threads, files or devices.
 //!
-//! [`Analysis`] folds each trial into sums of a fixed size, so its cost does not grow with the
-//! session. Everything else is computed from those sums on demand. docs/measures.md has the formulas.
+//! [`Analysis`] is the one entry point: every trial comes in through it, live or from a stored
+//! session. It folds each into sums of a fixed size, so its cost does not grow with the session.
+//! Everything else is computed on demand from what it hands out: [`Analysis::averages`] for a quick
+//! answer, and [`Analysis::unit`] for a whole [`unit::UnitResult`].
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | [`estimate`] | From spike times to sums, and from those to the transfer function and STRF |
+//! | [`measures`] | The numbers that describe a unit, and their intervals |
+//! | [`prediction`] | The response that an STRF predicts, scored on trials that were not fitted |
+//! | [`watch`] | While trials come in: convergence, changes in a unit, and when to stop |
+//!
+//! docs/measures.md has the formulas.
 
 pub mod estimate;
 pub mod measures;
 pub mod prediction;
+mod recent;
 #[cfg(test)]
 mod tests;
 pub mod tuning;
 pub mod unit;
 pub mod watch;
 
-use crate::base::units::SessionSeconds;
+use crate::base::seconds::SessionSeconds;
 use estimate::averages::Averages;
 use estimate::design::Design;
-use estimate::sums::{Slot, Tally, UnitSums};
+use estimate::sums::{Tally, UnitSums};
 use measures::quality::Quality;
-use serde::Serialize;
-use std::collections::VecDeque;
+use recent::RecentTrials;
 use std::sync::Arc;
-use watch::stability::{self, Stability};
+use watch::history::{Checkpoint, History};
+use watch::stability::{Change, Stability};
 
-/// The raster holds the latest trials, up to both of these.
-const RASTER_TRIALS: usize = 300;
-const RASTER_SPIKES: usize = 2_000_000;
-/// A full history is thinned to every other point.
-const HISTORY_POINTS: usize = 240;
 /// With many units, each gets a point of history only every few trials.
 const HISTORIES_PER_TRIAL: usize = 20;
 
@@ -48,27 +55,37 @@ pub struct Trial {
     pub spikes: Vec<Spike>,
 }
 
-#[derive(Debug, Clone, Copy, Serialize)]
-pub struct Checkpoint {
-    pub trials: usize,
-    pub time_s: f64,
-    #[serde(flatten)]
-    pub quality: Quality,
+impl Trial {
+    /// The times of one unit's spikes.
+    pub fn times_s(&self, id: usize) -> impl Iterator<Item = f64> {
+        self.spikes
+            .iter()
+            .filter(move |spike| spike.unit as usize == id)
+            .map(|spike| spike.time_s)
+    }
 }
 
-#[derive(Clone)]
 struct Unit {
     sums: UnitSums,
     stability: Stability,
-    history: Vec<Checkpoint>,
-    history_stride: usize,
+    history: History,
+}
+
+impl Unit {
+    fn silent(design: &Design) -> Self {
+        Self {
+            sums: UnitSums::new(design),
+            stability: Stability::default(),
+            history: History::default(),
+        }
+    }
 }
 
 pub struct Analysis {
     pub design: Arc<Design>,
     tally: Tally,
     units: Vec<Unit>,
-    recent: VecDeque<(Slot, Arc<Trial>)>,
+    recent: RecentTrials,
     first_onset: Option<SessionSeconds>,
 }
 
@@ -77,11 +94,12 @@ pub struct UnitData {
     pub design: Arc<Design>,
     pub id: usize,
     pub averages: Averages,
-    /// For each stimulus: trials used, and spikes in each bin of its period.
-    pub histograms: Vec<(usize, Vec<f32>)>,
+    pub trials_by_stimulus: Vec<usize>,
+    /// For each stimulus, the spikes in each bin of its period.
+    pub histograms: Vec<Vec<f32>>,
     pub recent: Vec<Arc<Trial>>,
     pub history: Vec<Checkpoint>,
-    pub changes: Vec<stability::Change>,
+    pub changes: Vec<Change>,
 }
 
 impl Analysis {
@@ -90,7 +108,7 @@ impl Analysis {
             tally: Tally::new(&design),
             design,
             units: Vec::new(),
-            recent: VecDeque::new(),
+            recent: RecentTrials::default(),
             first_onset: None,
         }
     }
@@ -105,80 +123,66 @@ impl Analysis {
 
     /// Adds a trial to the sums, the stability watch and the convergence history.
     pub fn add(&mut self, trial: Trial) {
-        let time_s = trial.onset - *self.first_onset.get_or_insert(trial.onset)
-            + self.design.protocol.stimuli[trial.stimulus].duration_s;
+        let first_onset = *self.first_onset.get_or_insert(trial.onset);
+        let duration_s = self.design.protocol.stimuli[trial.stimulus].duration_s;
+        let elapsed_s = trial.onset - first_onset + duration_s;
         self.accumulate(trial);
-        let (trials, least_stride) = (self.trials(), self.units.len() / HISTORIES_PER_TRIAL);
+        self.extend_histories(elapsed_s);
+    }
+
+    fn extend_histories(&mut self, elapsed_s: f64) {
+        let trials = self.trials();
+        let least_stride = self.units.len() / HISTORIES_PER_TRIAL;
         for (id, unit) in self.units.iter_mut().enumerate() {
-            if (trials + id).is_multiple_of(unit.history_stride.max(least_stride)) {
-                let quality = Quality::of(
-                    &self.design,
-                    &Averages::new(&self.design, &self.tally, &unit.sums),
-                );
-                unit.history.push(Checkpoint {
-                    trials,
-                    time_s,
-                    quality,
-                });
+            // Adding the id makes the units take turns.
+            if !(trials + id).is_multiple_of(unit.history.stride(least_stride)) {
+                continue;
             }
-            if unit.history.len() >= HISTORY_POINTS {
-                unit.history = unit.history.iter().skip(1).step_by(2).copied().collect();
-                unit.history_stride = 2 * unit.history_stride.max(least_stride);
-            }
+            let averages = Averages::new(&self.design, &self.tally, &unit.sums);
+            let checkpoint = Checkpoint {
+                trials,
+                time_s: elapsed_s,
+                quality: Quality::of(&self.design, &averages),
+            };
+            unit.history.push(checkpoint, least_stride);
         }
     }
 
     /// Adds a trial without a point of history.
     pub fn accumulate(&mut self, trial: Trial) {
-        self.make_room(trial.spikes.iter().map(|spike| spike.unit).max());
-        let mut times_s = vec![Vec::new(); self.units.len()];
-        trial
-            .spikes
-            .iter()
-            .for_each(|spike| times_s[spike.unit as usize].push(spike.time_s));
+        if let Some(highest_id) = trial.spikes.iter().map(|spike| spike.unit).max() {
+            self.make_room(highest_id);
+        }
+        let mut times_by_unit = vec![Vec::new(); self.units.len()];
+        for spike in &trial.spikes {
+            times_by_unit[spike.unit as usize].push(spike.time_s);
+        }
         let slot = self.tally.admit(&self.design, trial.stimulus);
         let duration_s = self.design.protocol.stimuli[trial.stimulus].duration_s;
-        for (unit, times_s) in self.units.iter_mut().zip(&times_s) {
+        for (unit, times_s) in self.units.iter_mut().zip(&times_by_unit) {
             let likeness = unit.sums.add(&self.design, slot, times_s);
-            unit.stability
-                .observe(trial.number, times_s.len() as f64 / duration_s, likeness);
+            let rate_hz = times_s.len() as f64 / duration_s;
+            unit.stability.observe(trial.number, rate_hz, likeness);
         }
-        self.recent.push_back((slot, Arc::new(trial)));
-        let spikes = |recent: &VecDeque<(Slot, Arc<Trial>)>| {
-            recent
-                .iter()
-                .map(|(_, trial)| trial.spikes.len())
-                .sum::<usize>()
-        };
-        while self.recent.len() > RASTER_TRIALS
-            || (self.recent.len() > 32 && spikes(&self.recent) > RASTER_SPIKES)
-        {
-            self.recent.pop_front();
-        }
+        self.recent.push(trial, slot);
     }
 
+    /// Adds a spike that came after its trial was added, if that trial is still a recent one.
     pub fn add_late(&mut self, trial_number: usize, spike: Spike) {
-        self.make_room(Some(spike.unit));
-        if let Some((slot, trial)) = self
-            .recent
-            .iter_mut()
-            .rev()
-            .find(|(_, trial)| trial.number == trial_number)
-        {
-            self.units[spike.unit as usize]
-                .sums
-                .add(&self.design, *slot, &[spike.time_s]);
-            Arc::make_mut(trial).spikes.push(spike);
+        self.make_room(spike.unit);
+        if let Some(slot) = self.recent.add_spike(trial_number, spike) {
+            let sums = &mut self.units[spike.unit as usize].sums;
+            sums.add(&self.design, slot, &[spike.time_s]);
         }
     }
 
     /// A unit first heard now was silent in the trials before.
-    fn make_room(&mut self, highest_id: Option<u32>) {
-        let needed = highest_id
-            .map_or(0, |id| id as usize + 1)
-            .max(self.units.len());
-        self.units
-            .resize_with(needed, || Unit::silent(&self.design));
+    fn make_room(&mut self, id: u32) {
+        let needed = id as usize + 1;
+        if self.units.len() < needed {
+            self.units
+                .resize_with(needed, || Unit::silent(&self.design));
+        }
     }
 
     pub fn averages(&self, id: usize) -> Averages {
@@ -188,10 +192,11 @@ impl Analysis {
         }
     }
 
-    pub fn changes(&self, id: usize) -> Vec<stability::Change> {
-        self.units
-            .get(id)
-            .map_or(Vec::new(), |unit| unit.stability.changes())
+    pub fn changes(&self, id: usize) -> Vec<Change> {
+        match self.units.get(id) {
+            Some(unit) => unit.stability.changes(),
+            None => Vec::new(),
+        }
     }
 
     pub fn unit(&self, id: usize) -> UnitData {
@@ -201,27 +206,11 @@ impl Analysis {
             design: self.design.clone(),
             id,
             averages: self.averages(id),
-            histograms: self
-                .tally
-                .by_stimulus
-                .iter()
-                .copied()
-                .zip(unit.sums.histograms.iter().cloned())
-                .collect(),
-            recent: self.recent.iter().map(|(_, trial)| trial.clone()).collect(),
-            history: unit.history.clone(),
+            trials_by_stimulus: self.tally.by_stimulus.clone(),
+            histograms: unit.sums.histograms.clone(),
+            recent: self.recent.trials(),
+            history: unit.history.checkpoints().to_vec(),
             changes: unit.stability.changes(),
-        }
-    }
-}
-
-impl Unit {
-    fn silent(design: &Design) -> Self {
-        Self {
-            sums: UnitSums::new(design),
-            stability: Stability::default(),
-            history: Vec::new(),
-            history_stride: 1,
         }
     }
 }

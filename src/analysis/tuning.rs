@@ -2,7 +2,7 @@
 
 use super::estimate::averages::Averages;
 use super::estimate::design::Design;
-use super::measures;
+use super::measures::peak::peak;
 use super::measures::tones::ResponseArea;
 use super::unit::Placement;
 
@@ -24,11 +24,10 @@ impl Tuning {
             };
         }
         let hint = Placement::new(design, averages).hint;
-        let (latency_s, octave) =
-            measures::peak(design.field_plane(), &averages.field(design), hint);
+        let peak = peak(design.field_plane(), &averages.field(design), hint);
         Self {
-            best_frequency_hz: design.protocol.carrier.frequency_hz(octave),
-            latency_ms: latency_s * 1e3,
+            best_frequency_hz: design.protocol.carrier.frequency_hz(peak.octave),
+            latency_ms: peak.lag_s * 1e3,
         }
     }
 }

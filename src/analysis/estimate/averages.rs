@@ -1,22 +1,33 @@
 //! One unit's data as means and residuals: the input to every estimate and every error.
+//!
+//! A stratum's N trials lie in k rows, of which row i is the sum s_i of n_i trials:
+//!
+//! ```text
+//! mean        m   = Σ s_i / N
+//! residual    r_i = (s_i − n_i·m) · √(k/(k − 1)) / N        Σ r_i² estimates the variance of m
+//! ```
+//!
+//! With one trial the rows hold its periods, and each n_i is a fraction.
 
-use super::design::Design;
+use super::design::{Design, RippleStratum};
+use super::row::{Layout, Row};
 use super::sums::{ROWS, Tally, UnitSums};
 use crate::base::math::Complex;
 
-#[derive(Clone)]
+/// A mean row for each stratum.
+pub type Means = Vec<Row>;
+
+#[derive(Clone, Default)]
 pub struct Averages {
     /// For each stratum.
     pub trials: Vec<f64>,
-    /// Each stratum's mean row.
     pub means: Means,
     /// For each stratum, rows whose squares sum to the variance of its mean; none if unknown.
-    pub residuals: Vec<Vec<Vec<f64>>>,
-    /// The means of the even rows, and of the odd.
-    pub halves: [Means; 2],
+    pub residuals: Vec<Vec<Row>>,
+    /// The means of the even rows alone.
+    pub even_means: Means,
+    pub odd_means: Means,
 }
-
-pub type Means = Vec<Vec<f64>>;
 
 /// The plain estimate at one measured point.
 #[derive(Debug, Clone, Copy, Default)]
@@ -29,62 +40,61 @@ pub struct Estimate {
     pub poisson_variance: f64,
 }
 
-pub fn term(row: &[f64], index: usize) -> Complex {
-    Complex::new(row[2 * index], row[2 * index + 1])
+impl Estimate {
+    pub fn was_played(&self) -> bool {
+        self.trials > 0.0
+    }
 }
 
 impl Averages {
     pub fn new(design: &Design, tally: &Tally, sums: &UnitSums) -> Self {
-        let mut averages = Self {
-            trials: Vec::new(),
-            means: Vec::new(),
-            residuals: Vec::new(),
-            halves: Default::default(),
-        };
+        let mut averages = Self::default();
         for (index, stratum) in design.strata.iter().enumerate() {
-            let trials = tally.by_stratum[index];
-            let by_periods = trials == 1 && tally.first_periods[index] > 1;
-            let (rows, pieces) = if by_periods {
-                (&sums.periods[index], tally.first_periods[index])
-            } else {
-                (&sums.trials[index], trials)
-            };
-            // Each row with the number of trials that it holds.
-            let weight =
-                |row: usize| (pieces - row).div_ceil(ROWS) as f64 * trials as f64 / pieces as f64;
-            let rows: Vec<(f64, Vec<f64>)> = (0..pieces.min(ROWS))
-                .map(|row| (weight(row), rows.get(row, stratum.width)))
-                .collect();
-            let mean = weighted_mean(rows.iter(), stratum.width);
-            let scale = (rows.len() as f64 / (rows.len() as f64 - 1.0)).sqrt() / trials as f64;
-            let residual = |(weight, row): &(f64, Vec<f64>)| {
-                row.iter()
-                    .zip(&mean)
-                    .map(|(sum, mean)| (sum - weight * mean) * scale)
-                    .collect()
-            };
-            averages.residuals.push(
-                rows.iter()
-                    .filter(|_| rows.len() > 1)
-                    .map(residual)
-                    .collect(),
-            );
-            for (parity, half) in averages.halves.iter_mut().enumerate() {
-                half.push(weighted_mean(
-                    rows.iter().skip(parity).step_by(2),
-                    stratum.width,
-                ));
-            }
-            averages.trials.push(trials as f64);
+            let layout = stratum.layout;
+            let trials = tally.by_stratum[index] as f64;
+            let parts = parts_of_stratum(index, layout, tally, sums);
+            let mean = mean_of(parts.iter(), layout);
+            averages
+                .even_means
+                .push(mean_of(parts.iter().step_by(2), layout));
+            averages
+                .odd_means
+                .push(mean_of(parts.iter().skip(1).step_by(2), layout));
+            averages.residuals.push(residuals_of(parts, &mean, trials));
             averages.means.push(mean);
+            averages.trials.push(trials);
         }
         averages
+    }
+
+    pub fn total_trials(&self) -> usize {
+        self.trials.iter().sum::<f64>() as usize
+    }
+
+    pub fn was_played(&self, stratum: usize) -> bool {
+        self.trials[stratum] > 0.0
+    }
+
+    /// Whether a stratum was played, but too little to have an error estimate.
+    pub fn lacks_errors(&self, stratum: usize) -> bool {
+        self.was_played(stratum) && self.residuals[stratum].is_empty()
+    }
+
+    pub fn played_ripples<'a>(
+        &self,
+        design: &'a Design,
+    ) -> impl Iterator<Item = RippleStratum<'a>> {
+        design
+            .ripple_strata()
+            .filter(|stratum| self.was_played(stratum.index))
     }
 
     pub fn cell_trials(&self, design: &Design) -> Vec<f64> {
         let mut trials = vec![0.0; design.point_of_cell.len()];
         for (stratum, count) in design.strata.iter().zip(&self.trials) {
-            stratum.cells.iter().for_each(|&cell| trials[cell] += count);
+            for &cell in &stratum.cells {
+                trials[cell] += count;
+            }
         }
         trials
     }
@@ -97,23 +107,21 @@ impl Averages {
 
     /// Whether some ripples were played, and all that were have an error estimate.
     pub fn has_errors(&self, design: &Design) -> bool {
-        let mut played = design
-            .ripple_strata()
-            .filter(|(index, ..)| self.trials[*index] > 0.0)
-            .peekable();
-        played.peek().is_some() && played.all(|(index, ..)| !self.residuals[index].is_empty())
+        let has_ripples = self.played_ripples(design).next().is_some();
+        has_ripples
+            && !design
+                .ripple_strata()
+                .any(|stratum| self.lacks_errors(stratum.index))
     }
 
     /// T in each cell: the mean over all trials that hold its ripple, and 0 before the first.
     pub fn cells(&self, design: &Design, means: &Means) -> Vec<Complex> {
-        let trials = self.cell_trials(design);
-        let mut cells = vec![Complex::ZERO; trials.len()];
-        for (index, stratum, _) in design
-            .ripple_strata()
-            .filter(|(index, ..)| self.trials[*index] > 0.0)
-        {
-            for (position, &cell) in stratum.cells.iter().enumerate() {
-                cells[cell] += term(&means[index], position) * (self.trials[index] / trials[cell]);
+        let cell_trials = self.cell_trials(design);
+        let mut cells = vec![Complex::ZERO; cell_trials.len()];
+        for stratum in self.played_ripples(design) {
+            for (term, &cell) in stratum.cells.iter().enumerate() {
+                let share = self.trials[stratum.index] / cell_trials[cell];
+                cells[cell] += means[stratum.index].transfer(term) * share;
             }
         }
         cells
@@ -122,83 +130,122 @@ impl Averages {
     /// The means as they would be if T had these values at the measured points.
     pub fn means_with(&self, design: &Design, values: &[Complex]) -> Means {
         let mut means = self.means.clone();
-        for (stratum, row) in design.strata.iter().zip(&mut means) {
-            for (parts, &cell) in row.chunks_exact_mut(2).zip(&stratum.cells) {
-                let value = values[design.point_of_cell[cell]];
-                parts.copy_from_slice(&[value.re, value.im]);
+        for (stratum, mean) in design.strata.iter().zip(&mut means) {
+            for (term, &cell) in stratum.cells.iter().enumerate() {
+                mean.set_transfer(term, values[design.point_of_cell[cell]]);
             }
         }
         means
     }
 
     pub fn field(&self, design: &Design) -> Vec<Complex> {
-        design.field(&self.cells(design, &self.means))
+        self.field_from(design, &self.means)
     }
 
-    /// One for each measured point.
+    /// The field that the same trials would give if they had these means.
+    pub fn field_from(&self, design: &Design, means: &Means) -> Vec<Complex> {
+        design.field(&self.cells(design, means))
+    }
+
+    /// One for each measured point: the mean of its strata, weighted by their trials.
     pub fn estimates(&self, design: &Design) -> Vec<Estimate> {
         let mut estimates = vec![Estimate::default(); design.measured.points.len()];
-        for (index, stratum, probe) in design
-            .ripple_strata()
-            .filter(|(index, ..)| self.trials[*index] > 0.0)
-        {
-            let (trials, mean, residuals) = (
-                self.trials[index],
-                &self.means[index],
-                &self.residuals[index],
-            );
-            for (position, &cell) in stratum.cells.iter().enumerate() {
-                let scatter: f64 = residuals
-                    .iter()
-                    .map(|row| term(row, position).norm_sqr())
-                    .sum();
+        for stratum in self.played_ripples(design) {
+            let trials = self.trials[stratum.index];
+            let mean = &self.means[stratum.index];
+            let residuals = &self.residuals[stratum.index];
+            for (term, &cell) in stratum.cells.iter().enumerate() {
                 let sum = &mut estimates[design.point_of_cell[cell]];
-                sum.value += term(mean, position) * trials;
+                sum.value += mean.transfer(term) * trials;
                 sum.trials += trials;
-                sum.variance += if residuals.is_empty() {
-                    f64::NAN
-                } else {
-                    scatter * trials * trials
-                };
+                sum.variance += variance_of_term(residuals, term) * trials * trials;
                 sum.degrees_of_freedom += 2.0 * residuals.len().saturating_sub(1) as f64;
                 sum.poisson_variance +=
-                    trials * probe.poisson_variance(position, mean[probe.rate_column()]);
+                    trials * stratum.probe.poisson_variance(term, mean.rate_hz());
             }
         }
-        for estimate in estimates
-            .iter_mut()
-            .filter(|estimate| estimate.trials > 0.0)
-        {
-            estimate.value /= estimate.trials;
-            estimate.variance /= estimate.trials.powi(2);
-            estimate.poisson_variance /= estimate.trials.powi(2);
+        for estimate in &mut estimates {
+            if estimate.was_played() {
+                estimate.value /= estimate.trials;
+                estimate.variance /= estimate.trials.powi(2);
+                estimate.poisson_variance /= estimate.trials.powi(2);
+            }
         }
         estimates
     }
 
     /// The mean rate while ripples play.
     pub fn rate_hz(&self, design: &Design) -> f64 {
-        let weighted = design
-            .ripple_strata()
-            .map(|(index, _, probe)| (self.trials[index], self.means[index][probe.rate_column()]));
-        let (sum, trials) = weighted.fold((0.0, 0.0), |(sum, count), (trials, rate)| {
-            (sum + trials * rate, count + trials)
-        });
-        sum / trials
+        let mut sum_hz = 0.0;
+        let mut all_trials = 0.0;
+        for stratum in design.ripple_strata() {
+            let trials = self.trials[stratum.index];
+            sum_hz += trials * self.means[stratum.index].rate_hz();
+            all_trials += trials;
+        }
+        sum_hz / all_trials
     }
 }
 
-/// Zeros if there are no rows.
-fn weighted_mean<'a>(
-    rows: impl Iterator<Item = &'a (f64, Vec<f64>)> + Clone,
-    width: usize,
-) -> Vec<f64> {
-    let trials: f64 = rows.clone().map(|row| row.0).sum();
-    let mut mean = vec![0.0; width];
-    for (_, row) in rows {
-        mean.iter_mut()
-            .zip(row)
-            .for_each(|(mean, sum)| *mean += sum / trials);
+/// One row of a stratum's sums, with the number of trials that it holds.
+struct Part {
+    sum: Row,
+    trials: f64,
+}
+
+fn parts_of_stratum(stratum: usize, layout: Layout, tally: &Tally, sums: &UnitSums) -> Vec<Part> {
+    let trials = tally.by_stratum[stratum];
+    // A piece is a trial, or a period of the only trial.
+    let mut pieces = trials;
+    let mut rows = &sums.trials[stratum];
+    if trials == 1 && tally.first_periods[stratum] > 1 {
+        pieces = tally.first_periods[stratum];
+        rows = &sums.periods[stratum];
+    }
+    let mut parts = Vec::new();
+    for row in 0..pieces.min(ROWS) {
+        let pieces_in_row = (pieces - row).div_ceil(ROWS);
+        parts.push(Part {
+            sum: rows.get(row, layout),
+            trials: pieces_in_row as f64 * trials as f64 / pieces as f64,
+        });
+    }
+    parts
+}
+
+/// Zeros if there are no parts.
+fn mean_of<'a>(parts: impl Iterator<Item = &'a Part> + Clone, layout: Layout) -> Row {
+    let trials: f64 = parts.clone().map(|part| part.trials).sum();
+    let mut mean = Row::zeros(layout);
+    for part in parts {
+        mean.combine(&part.sum, |so_far, sum| so_far + sum / trials);
     }
     mean
+}
+
+/// None for a single part, which has no scatter.
+fn residuals_of(parts: Vec<Part>, mean: &Row, all_trials: f64) -> Vec<Row> {
+    if parts.len() < 2 {
+        return Vec::new();
+    }
+    let count = parts.len() as f64;
+    let scale = (count / (count - 1.0)).sqrt() / all_trials;
+    let mut residuals = Vec::with_capacity(parts.len());
+    for part in parts {
+        let mut residual = part.sum;
+        residual.combine(mean, |sum, mean| (sum - part.trials * mean) * scale);
+        residuals.push(residual);
+    }
+    residuals
+}
+
+/// Of a stratum's mean T; NaN without residuals.
+fn variance_of_term(residuals: &[Row], term: usize) -> f64 {
+    if residuals.is_empty() {
+        return f64::NAN;
+    }
+    residuals
+        .iter()
+        .map(|residual| residual.transfer(term).norm_sqr())
+        .sum()
 }

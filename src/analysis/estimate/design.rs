@@ -2,20 +2,27 @@
 //!
 //! Trials that are interchangeable form a *stratum*; errors come from the scatter within strata.
 //! A *cell* is a point's estimate before cross-sections are joined: one a point, and a second
-//! for each crossover point that both sections measure.
+//! for each crossover point that both sections measure. The *field* is T at the points that the
+//! STRF is built on.
 
 use super::plane::{Plane, Point};
 use super::probe::Probe;
+use super::row::Layout;
 use super::sections::Sections;
-use crate::analysis::measures::tones;
 use crate::analysis::prediction::spectrogram::Spectrogram;
 use crate::base::error::{Locate, Result, within};
 use crate::base::limits;
 use crate::base::math::Complex;
 use crate::config::protocol::Protocol;
-use crate::stimulus::Sound;
+use crate::stimulus::{Sound, Stimulus};
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
+
+const SHORTEST_BIN_S: f64 = 0.001;
+const LONGEST_BIN_S: f64 = 0.025;
+const BIN_WITHOUT_RIPPLES_S: f64 = 0.01;
+/// A duration that was written as a whole number of bins has them all, whatever the rounding.
+const ROUNDING_BINS: f64 = 1e-9;
 
 pub enum Role {
     Ripples(Probe),
@@ -25,17 +32,57 @@ pub enum Role {
     Unused,
 }
 
+impl Role {
+    fn of(protocol: &Protocol, stimulus: &Stimulus) -> Result<Self> {
+        match &stimulus.sound {
+            Sound::Ripples(sum) if !sum.held_out => {
+                let probe = Probe::new(protocol, stimulus, sum)
+                    .at(format!("stimulus `{}`", stimulus.name))?;
+                Ok(probe.map_or(Self::Unused, Self::Ripples))
+            }
+            Sound::Tone { .. } => Ok(Self::Tone),
+            _ => Ok(Self::Test(OnceLock::new())),
+        }
+    }
+
+    pub fn probe(&self) -> Option<&Probe> {
+        match self {
+            Self::Ripples(probe) => Some(probe),
+            _ => None,
+        }
+    }
+
+    /// The points that it measures, in the order of its probe's terms.
+    fn points(&self) -> Vec<Point> {
+        match self.probe() {
+            Some(probe) => probe.terms.iter().map(|term| term.point).collect(),
+            None => Vec::new(),
+        }
+    }
+}
+
 pub struct Stratum {
     /// The first of its stimuli.
     pub stimulus: usize,
-    pub width: usize,
-    /// One for each ripple of the stimulus.
+    pub layout: Layout,
+    /// One for each term of the stimulus's probe.
     pub cells: Vec<usize>,
+}
+
+/// A stratum whose stimuli are ripples.
+pub struct RippleStratum<'a> {
+    /// Among all strata.
+    pub index: usize,
+    pub stimulus: usize,
+    pub cells: &'a [usize],
+    pub probe: &'a Probe,
 }
 
 pub struct Design {
     pub protocol: Arc<Protocol>,
+    /// For each stimulus.
     pub roles: Vec<Role>,
+    /// For each stimulus.
     pub stratum_of: Vec<usize>,
     pub strata: Vec<Stratum>,
     pub measured: Plane,
@@ -45,21 +92,12 @@ pub struct Design {
 
 impl Design {
     pub fn new(protocol: Arc<Protocol>) -> Result<Arc<Self>> {
-        let role = |stimulus: &crate::stimulus::Stimulus| match &stimulus.sound {
-            Sound::Ripples(sum) if !sum.held_out => {
-                let probe = Probe::new(&protocol, stimulus, sum)
-                    .at(format!("stimulus `{}`", stimulus.name))?;
-                Ok(probe.map_or(Role::Unused, Role::Ripples))
-            }
-            Sound::Tone { .. } => Ok(Role::Tone),
-            _ => Ok(Role::Test(OnceLock::new())),
-        };
-        let roles: Vec<Role> = protocol.stimuli.iter().map(role).collect::<Result<_>>()?;
-        let points = roles
-            .iter()
-            .filter_map(Role::probe)
-            .flat_map(|probe| probe.terms.iter().map(|term| term.point));
-        let measured = Plane::new(points.collect(), protocol.carrier.octaves);
+        let mut roles = Vec::new();
+        for stimulus in &protocol.stimuli {
+            roles.push(Role::of(&protocol, stimulus)?);
+        }
+        let points = roles.iter().flat_map(Role::points).collect();
+        let measured = Plane::new(points, protocol.carrier.octaves);
         within(
             "the number of distinct ripples",
             measured.points.len(),
@@ -80,120 +118,132 @@ impl Design {
 
     fn form_strata(&mut self) {
         let mut phase_averaged: HashMap<Vec<usize>, usize> = HashMap::new();
-        let mut seen = vec![false; self.measured.points.len()];
-        for (stimulus, role) in self.roles.iter().enumerate() {
-            let terms = role.probe().into_iter().flat_map(|probe| &probe.terms);
-            let mut cells: Vec<usize> = terms
-                .filter_map(|term| self.measured.index_of(term.point))
-                .collect();
+        let mut has_stratum = vec![false; self.measured.points.len()];
+        for stimulus in 0..self.roles.len() {
+            let points = self.point_indices(stimulus);
             // Cross terms differ from one set of phases to the next, so they count as error.
-            let own = self.strata.len();
-            let has_cross_terms = role.probe().is_some_and(Probe::has_cross_terms);
-            let stratum = if has_cross_terms {
-                *phase_averaged.entry(cells.clone()).or_insert(own)
-            } else {
-                own
-            };
-            self.stratum_of.push(stratum);
-            if stratum != own {
-                continue;
+            if self.roles[stimulus]
+                .probe()
+                .is_some_and(Probe::has_cross_terms)
+            {
+                if let Some(&shared) = phase_averaged.get(&points) {
+                    self.stratum_of.push(shared);
+                    continue;
+                }
+                phase_averaged.insert(points.clone(), self.strata.len());
             }
-            for cell in &mut cells {
-                if std::mem::replace(&mut seen[*cell], true)
-                    && let Some(second) = self
-                        .sections
-                        .as_mut()
-                        .and_then(|sections| sections.second_cell(*cell, self.point_of_cell.len()))
-                {
-                    self.point_of_cell
-                        .resize(self.point_of_cell.len().max(second + 1), *cell);
-                    *cell = second;
+            let mut cells = Vec::new();
+            for point in points {
+                if has_stratum[point] {
+                    cells.push(self.cell_for_repeat(point));
+                } else {
+                    has_stratum[point] = true;
+                    cells.push(point);
                 }
             }
-            let width = match role {
-                Role::Ripples(probe) => probe.row_width(),
-                Role::Tone => tones::ROW_WIDTH,
-                Role::Test(_) => self.response_bins(self.protocol.stimuli[stimulus].duration_s),
-                Role::Unused => 0,
-            };
+            self.stratum_of.push(self.strata.len());
             self.strata.push(Stratum {
                 stimulus,
-                width,
+                layout: self.layout(stimulus),
                 cells,
             });
         }
     }
 
+    fn point_indices(&self, stimulus: usize) -> Vec<usize> {
+        let points = self.roles[stimulus].points();
+        points
+            .into_iter()
+            .filter_map(|point| self.measured.index_of(point))
+            .collect()
+    }
+
+    /// The cell for a point that was measured before: the same one, unless it is a crossover.
+    fn cell_for_repeat(&mut self, point: usize) -> usize {
+        let unused = self.point_of_cell.len();
+        let Some(sections) = &mut self.sections else {
+            return point;
+        };
+        let cell = sections.second_cell(point, unused).unwrap_or(point);
+        if cell == unused {
+            self.point_of_cell.push(point);
+        }
+        cell
+    }
+
+    fn layout(&self, stimulus: usize) -> Layout {
+        match &self.roles[stimulus] {
+            Role::Ripples(probe) => probe.layout(),
+            Role::Tone => Layout::Tone,
+            Role::Test(_) => Layout::Test {
+                bins: self.response_bins(self.protocol.stimuli[stimulus].duration_s),
+            },
+            Role::Unused => Layout::Empty,
+        }
+    }
+
     /// The points that the STRF is built on: the measured ones, or all that cross-sections span.
     pub fn field_plane(&self) -> &Plane {
-        self.sections
-            .as_ref()
-            .map_or(&self.measured, |sections| &sections.plane)
+        match &self.sections {
+            Some(sections) => &sections.plane,
+            None => &self.measured,
+        }
     }
 
     pub fn field(&self, cells: &[Complex]) -> Vec<Complex> {
-        self.sections
-            .as_ref()
-            .map_or_else(|| cells.to_vec(), |sections| sections.join(cells))
+        match &self.sections {
+            Some(sections) => sections.join(cells),
+            None => cells.to_vec(),
+        }
     }
 
     /// The field from one value for each measured point.
     pub fn field_of_points(&self, values: &[Complex]) -> Vec<Complex> {
-        self.field(
-            &self
-                .point_of_cell
-                .iter()
-                .map(|&point| values[point])
-                .collect::<Vec<_>>(),
-        )
+        let cells: Vec<Complex> = self
+            .point_of_cell
+            .iter()
+            .map(|&point| values[point])
+            .collect();
+        self.field(&cells)
     }
 
     /// Responses are binned as finely as the STRF resolves time.
     pub fn response_bin_s(&self) -> f64 {
-        self.measured
-            .velocities
-            .last()
-            .map_or(0.01, |fastest| (0.5 / fastest).clamp(0.001, 0.025))
+        match self.measured.velocities.last() {
+            Some(fastest_hz) => (0.5 / fastest_hz).clamp(SHORTEST_BIN_S, LONGEST_BIN_S),
+            None => BIN_WITHOUT_RIPPLES_S,
+        }
     }
 
     pub fn response_bins(&self, duration_s: f64) -> usize {
-        (duration_s / self.response_bin_s() + 1e-9) as usize
+        (duration_s / self.response_bin_s() + ROUNDING_BINS) as usize
     }
 
     /// The response histogram of a test stimulus, in spikes/s.
-    pub fn response_row(&self, duration_s: f64, times_s: &[f64]) -> Vec<f64> {
-        let (bin_s, mut row) = (
-            self.response_bin_s(),
-            vec![0.0; self.response_bins(duration_s)],
-        );
-        for time_s in times_s.iter().filter(|&&time_s| time_s >= 0.0) {
-            if let Some(rate) = row.get_mut((time_s / bin_s) as usize) {
-                *rate += 1.0 / bin_s;
+    pub fn response_hz(&self, duration_s: f64, times_s: &[f64]) -> Vec<f64> {
+        let bin_s = self.response_bin_s();
+        let mut rates_hz = vec![0.0; self.response_bins(duration_s)];
+        for &time_s in times_s {
+            if time_s >= 0.0
+                && let Some(rate_hz) = rates_hz.get_mut((time_s / bin_s) as usize)
+            {
+                *rate_hz += 1.0 / bin_s;
             }
         }
-        row
+        rates_hz
     }
 
-    /// Each stratum of ripples with its index and its probe.
-    pub fn ripple_strata(&self) -> impl Iterator<Item = (usize, &Stratum, &Probe)> {
-        self.strata
-            .iter()
-            .enumerate()
-            .filter_map(|(index, stratum)| {
-                Some((index, stratum, self.roles[stratum.stimulus].probe()?))
-            })
+    pub fn ripple_strata(&self) -> impl Iterator<Item = RippleStratum<'_>> {
+        (0..self.strata.len()).filter_map(|index| self.ripple_stratum(index))
     }
 
-    pub fn point_of(&self, cell: usize) -> Point {
-        self.measured.points[self.point_of_cell[cell]]
-    }
-}
-
-impl Role {
-    pub fn probe(&self) -> Option<&Probe> {
-        match self {
-            Self::Ripples(probe) => Some(probe),
-            _ => None,
-        }
+    fn ripple_stratum(&self, index: usize) -> Option<RippleStratum<'_>> {
+        let stratum = &self.strata[index];
+        Some(RippleStratum {
+            index,
+            stimulus: stratum.stimulus,
+            cells: &stratum.cells,
+            probe: self.roles[stratum.stimulus].probe()?,
+        })
     }
 }

@@ -1,9 +1,17 @@
 //! From spike times to sums of a fixed size, and from those to the transfer function.
+//!
+//! A protocol's [`design`] gives each ripple stimulus a [`probe`], which turns a trial into a
+//! [`row`]. Rows add up in [`sums`], whose [`averages`] give values on the [`plane`] of ripples. A
+//! [`raster`] turns those into an STRF.
 
 pub mod averages;
 pub mod design;
 pub mod plane;
 pub mod probe;
+pub mod raster;
+pub mod rectangle;
 pub mod regularized;
+pub mod row;
 pub mod sections;
 pub mod sums;
+mod unmixing;

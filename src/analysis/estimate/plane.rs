@@ -1,13 +1,25 @@
-//! Points of the (velocity, density) plane, and the STRF that values on them stand for:
-//! h(τ, x) = 2/(P·X) · Re Σ T(w, Ω)·exp(j2π(wτ − Ωx)).
+//! Points of the (velocity, density) plane, and the extent of the STRF that they resolve.
+//!
+//! ```text
+//! P = 1 / velocity step        the STRF repeats after this lag
+//! X = 1 / density step         and after this many octaves
+//! ```
+//!
+//! Source: docs/measures.md, "Transfer function and STRF".
 
-use crate::base::math::{Complex, distinct, index_of_maximum, maximum, minimum, turn};
-use ndarray::Array2;
+use crate::base::math::{Complex, distinct, maximum, minimum};
 use serde::Serialize;
-use std::f64::consts::PI;
 
 const MOST_LAGS: usize = 1_024;
 const MOST_OCTAVES: usize = 512;
+/// Points are told apart to one part in this many of a hertz, and of a cycle per octave.
+const KEY_SCALE: f64 = 1e7;
+/// A little more than the distance within which `distinct` merges the values of an axis.
+const AXIS_TOLERANCE: f64 = 2e-9;
+/// A count of cycles this near to a whole number is that number.
+const ROUNDING_CYCLES: f64 = 1e-6;
+/// An STRF that does not repeat exactly within this many X is taken never to repeat.
+const MOST_PERIODS_TO_REPEAT: u32 = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct Point {
@@ -15,13 +27,19 @@ pub struct Point {
     pub density_cyc_per_oct: f64,
 }
 
+/// Orders points, and makes equal those that differ by rounding alone.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key {
+    velocity: i64,
+    density: i64,
+}
+
 impl Point {
-    /// Orders points, and makes equal those that differ by rounding alone.
-    pub fn key(self) -> (i64, i64) {
-        (
-            (self.velocity_hz * 1e7).round() as i64,
-            (self.density_cyc_per_oct * 1e7).round() as i64,
-        )
+    pub fn key(self) -> Key {
+        Key {
+            velocity: (self.velocity_hz * KEY_SCALE).round() as i64,
+            density: (self.density_cyc_per_oct * KEY_SCALE).round() as i64,
+        }
     }
 }
 
@@ -30,39 +48,13 @@ pub struct Plane {
     pub points: Vec<Point>,
     pub velocities: Vec<f64>,
     pub densities: Vec<f64>,
-    /// Each point's index in `velocities` and in `densities`.
+    /// Each point's (row, column): its index in `velocities` and in `densities`.
     pub places: Vec<(usize, usize)>,
-    /// P: the STRF repeats after this lag.
+    /// P.
     pub period_s: f64,
-    /// X: and after this many octaves.
+    /// X.
     pub period_octaves: f64,
     pub carrier_octaves: f64,
-}
-
-/// The transform's tables for chosen lags and octaves.
-pub struct Raster<'a> {
-    plane: &'a Plane,
-    temporal: Vec<Vec<Complex>>,
-    spectral: Vec<Vec<Complex>>,
-    shape: (usize, usize),
-}
-
-/// Values with a row for each velocity and a column for each density.
-pub struct Rectangle {
-    pub velocities: Vec<f64>,
-    pub densities: Vec<f64>,
-    pub values: Array2<Complex>,
-}
-
-fn smallest_step(sorted: &[f64]) -> f64 {
-    minimum(sorted.windows(2).map(|pair| pair[1] - pair[0]))
-}
-
-/// `count` values from `start`, evenly over `span`, without its end.
-pub fn steps(start: f64, span: f64, count: usize) -> Vec<f64> {
-    (0..count)
-        .map(|index| start + span * index as f64 / count as f64)
-        .collect()
 }
 
 impl Plane {
@@ -71,47 +63,28 @@ impl Plane {
         points.dedup_by_key(|point| point.key());
         let velocities = distinct(points.iter().map(|point| point.velocity_hz));
         let densities = distinct(points.iter().map(|point| point.density_cyc_per_oct));
-        let find = |axis: &[f64], value: f64| axis.partition_point(|&other| other < value - 2e-9);
-        let places = points.iter().map(|point| {
-            (
-                find(&velocities, point.velocity_hz),
-                find(&densities, point.density_cyc_per_oct),
-            )
-        });
-        let mut plane = Self {
-            places: places.collect(),
-            points,
-            velocities,
-            densities,
-            period_s: 1.0,
-            period_octaves: 1.0,
-            carrier_octaves,
-        };
-        // In TORC method II each density has its own velocities; the step that counts is the one within a density.
-        let velocities_of = |column: usize| {
-            plane
-                .column(column)
-                .map(|index| plane.points[index].velocity_hz)
-                .collect::<Vec<_>>()
-        };
-        let within_a_density =
-            minimum((0..plane.densities.len()).map(|column| smallest_step(&velocities_of(column))));
-        let steps_hz = [
-            within_a_density,
-            smallest_step(&plane.velocities),
-            plane.velocities.first().copied().unwrap_or(1.0),
-        ];
-        plane.period_s = 1.0
-            / steps_hz
-                .into_iter()
-                .find(|step| step.is_finite())
-                .unwrap_or(1.0);
-        plane.period_octaves = if plane.densities.len() > 1 {
-            1.0 / smallest_step(&plane.densities)
+        let mut places = Vec::new();
+        let mut velocities_by_column = vec![Vec::new(); densities.len()];
+        for point in &points {
+            let row = index_on_axis(&velocities, point.velocity_hz);
+            let column = index_on_axis(&densities, point.density_cyc_per_oct);
+            places.push((row, column));
+            velocities_by_column[column].push(point.velocity_hz);
+        }
+        let period_octaves = if densities.len() > 1 {
+            1.0 / smallest_step(&densities)
         } else {
             carrier_octaves
         };
-        plane
+        Self {
+            period_s: 1.0 / velocity_step_hz(&velocities, &velocities_by_column),
+            period_octaves,
+            points,
+            velocities,
+            densities,
+            places,
+            carrier_octaves,
+        }
     }
 
     pub fn index_of(&self, point: Point) -> Option<usize> {
@@ -120,9 +93,20 @@ impl Plane {
             .ok()
     }
 
+    /// The points that have the velocity of this index.
+    pub fn row(&self, wanted: usize) -> impl Iterator<Item = usize> {
+        (0..self.points.len()).filter(move |&point| {
+            let (row, _) = self.places[point];
+            row == wanted
+        })
+    }
+
     /// The points that have the density of this index.
-    pub fn column(&self, density: usize) -> impl Iterator<Item = usize> {
-        (0..self.points.len()).filter(move |&index| self.places[index].1 == density)
+    pub fn column(&self, wanted: usize) -> impl Iterator<Item = usize> {
+        (0..self.points.len()).filter(move |&point| {
+            let (_, column) = self.places[point];
+            column == wanted
+        })
     }
 
     /// The octaves that one STRF covers.
@@ -136,83 +120,26 @@ impl Plane {
 
     /// Lags over one period, `oversampling` times as many as the fastest ripple needs.
     pub fn lags(&self, oversampling: usize) -> Vec<f64> {
-        let cycles =
-            (self.velocities.last().unwrap_or(&0.0) * self.period_s - 1e-6).ceil() as usize;
-        steps(
-            0.0,
-            self.period_s,
-            (oversampling * (2 * cycles.min(MOST_LAGS) + 1)).min(MOST_LAGS),
-        )
+        let fastest_hz = self.velocities.last().copied().unwrap_or(0.0);
+        let cycles = whole_cycles(fastest_hz * self.period_s).min(MOST_LAGS);
+        let count = oversampling * (2 * cycles + 1);
+        steps(0.0, self.period_s, count.min(MOST_LAGS))
     }
 
+    /// Octaves over `span`, `oversampling` times as many as the densest ripple needs.
     pub fn octaves(&self, start: f64, span: f64, oversampling: usize) -> Vec<f64> {
-        let cycles = (self.top_density() * span - 1e-6).ceil() as usize;
-        steps(
-            start,
-            span,
-            (oversampling * (2 * cycles + 1)).min(MOST_OCTAVES),
-        )
+        let cycles = whole_cycles(self.top_density() * span);
+        let count = oversampling * (2 * cycles + 1);
+        steps(start, span, count.min(MOST_OCTAVES))
     }
 
-    pub fn raster(&self, lags_s: &[f64], octaves: &[f64]) -> Raster<'_> {
-        let scale = 2.0 / (self.period_s * self.period_octaves);
-        Raster {
-            plane: self,
-            temporal: self
-                .velocities
-                .iter()
-                .map(|w| lags_s.iter().map(|lag_s| scale * turn(w * lag_s)).collect())
-                .collect(),
-            spectral: self
-                .densities
-                .iter()
-                .map(|density| octaves.iter().map(|x| turn(-density * x)).collect())
-                .collect(),
-            shape: (octaves.len(), lags_s.len()),
-        }
-    }
-
-    /// The sum at one place, before its real part is taken.
-    pub fn analytic_at(&self, values: &[Complex], lag_s: f64, octave: f64) -> Complex {
-        self.raster(&[lag_s], &[octave])
-            .analytic(values.iter().copied().enumerate())[(0, 0)]
-    }
-
-    /// The (lag, octave) within the carrier at which `height` of the sum is largest.
-    pub fn summit(&self, values: &[Complex], height: impl Fn(Complex) -> f64) -> (f64, f64) {
-        let (mut lags_s, mut octaves) = (self.lags(3), self.octaves(0.0, self.carrier_octaves, 3));
-        let mut reach = (
-            self.period_s / lags_s.len() as f64,
-            self.carrier_octaves / octaves.len() as f64,
-        );
-        let mut best = (0.0, 0.0);
-        for _ in 0..12 {
-            let sums = self
-                .raster(&lags_s, &octaves)
-                .analytic(values.iter().copied().enumerate());
-            let index = index_of_maximum(sums.iter().map(|&sum| height(sum)));
-            best = (lags_s[index % lags_s.len()], octaves[index / lags_s.len()]);
-            let around = |centre: f64, reach: f64| {
-                [-1.0, -0.5, 0.0, 0.5, 1.0]
-                    .map(|step| centre + step * reach)
-                    .to_vec()
-            };
-            (lags_s, octaves) = (around(best.0, reach.0), around(best.1, reach.1));
-            reach = (reach.0 / 2.0, reach.1 / 2.0);
-        }
-        (best.0.rem_euclid(self.period_s), best.1)
-    }
-
-    /// Every octave within the carrier where the STRF repeats what it has at `octave`, in rising order.
+    /// Every octave within the carrier where the STRF repeats what it has at `octave`, in rising
+    /// order.
     pub fn aliases(&self, octave: f64) -> Vec<f64> {
-        let whole = |cycles: f64| (cycles - cycles.round()).abs() < 1e-6;
-        let repeats = |span: &f64| self.densities.iter().all(|density| whole(density * span));
-        let span = (1..=64)
-            .map(|multiple| f64::from(multiple) * self.period_octaves)
-            .find(repeats)
-            .unwrap_or(f64::INFINITY);
-        let all = (0..).map(|index| octave.rem_euclid(span) + f64::from(index) * span);
-        let aliases: Vec<f64> = all
+        let span = self.exact_period_octaves();
+        let lowest = octave.rem_euclid(span);
+        let aliases: Vec<f64> = (0..)
+            .map(|repeat| lowest + f64::from(repeat) * span)
             .take_while(|&alias| alias <= self.carrier_octaves)
             .collect();
         if aliases.is_empty() {
@@ -222,80 +149,63 @@ impl Plane {
         }
     }
 
-    /// The values on a full grid. Those of TORC method II are moved to the multiples of the
-    /// velocity step, through the STRF. `None` for a design with holes.
-    pub fn rectangle(&self, values: &[Complex]) -> Option<Rectangle> {
-        let (densities, columns) = (self.densities.clone(), self.densities.len());
-        if self.points.len() == self.velocities.len() * columns {
-            let values =
-                Array2::from_shape_vec((self.velocities.len(), columns), values.to_vec()).ok()?;
-            return (columns > 0).then(|| Rectangle {
-                velocities: self.velocities.clone(),
-                densities,
-                values,
-            });
-        }
-        let rows = self.points.len() / columns;
-        if rows < 2 || (0..columns).any(|column| self.column(column).count() != rows) {
-            return None;
-        }
-        let velocities: Vec<f64> = (1..=rows).map(|row| row as f64 / self.period_s).collect();
-        // The mean of exp(j2π·hz·τ) over one period.
-        let overlap = |hz: f64| match hz * self.period_s {
-            cycles if cycles.abs() < 1e-9 => Complex::ONE,
-            cycles => turn(cycles / 2.0) * (PI * cycles).sin() / (PI * cycles),
-        };
-        let mut moved = Array2::zeros((rows, columns));
-        for ((point, place), value) in self.points.iter().zip(&self.places).zip(values) {
-            let mirror = densities
+    /// The least multiple of X over which every density completes whole cycles.
+    fn exact_period_octaves(&self) -> f64 {
+        for multiple in 1..=MOST_PERIODS_TO_REPEAT {
+            let span = f64::from(multiple) * self.period_octaves;
+            if self
+                .densities
                 .iter()
-                .position(|&density| crate::base::math::same(density, -point.density_cyc_per_oct));
-            for (row, velocity) in velocities.iter().enumerate() {
-                moved[(row, place.1)] += value * overlap(point.velocity_hz - velocity);
-                if let Some(mirror) = mirror {
-                    moved[(row, mirror)] += value.conj() * overlap(-point.velocity_hz - velocity);
-                }
+                .all(|density| is_whole(density * span))
+            {
+                return span;
             }
         }
-        Some(Rectangle {
-            velocities,
-            densities,
-            values: moved,
-        })
+        f64::INFINITY
     }
 }
 
-impl Raster<'_> {
-    /// The sum over (point index, value) pairs, indexed by [octave, lag]. The STRF is its real part.
-    pub fn analytic(&self, values: impl Iterator<Item = (usize, Complex)>) -> Array2<Complex> {
-        let mut by_density: Vec<Vec<Complex>> = vec![Vec::new(); self.spectral.len()];
-        for (index, value) in values {
-            let (velocity, density) = self.plane.places[index];
-            by_density[density].resize(self.shape.1, Complex::ZERO);
-            by_density[density]
-                .iter_mut()
-                .zip(&self.temporal[velocity])
-                .for_each(|(sum, turn)| *sum += value * turn);
-        }
-        let mut sums = vec![Complex::ZERO; self.shape.0 * self.shape.1];
-        for (over_lags, spectral) in by_density
-            .iter()
-            .zip(&self.spectral)
-            .filter(|(over_lags, _)| !over_lags.is_empty())
-        {
-            for (row, turn) in sums.chunks_exact_mut(self.shape.1).zip(spectral) {
-                row.iter_mut()
-                    .zip(over_lags)
-                    .for_each(|(sum, value)| *sum += value * turn);
-            }
-        }
-        Array2::from_shape_vec(self.shape, sums).unwrap_or_default()
-    }
+fn index_on_axis(axis: &[f64], value: f64) -> usize {
+    axis.partition_point(|&other| other < value - AXIS_TOLERANCE)
+}
 
-    pub fn strf(&self, values: &[Complex]) -> Array2<f64> {
-        self.analytic(values.iter().copied().enumerate())
-            .mapv(|sum| sum.re)
+/// Infinite for fewer than two values.
+fn smallest_step(sorted: &[f64]) -> f64 {
+    minimum(sorted.windows(2).map(|pair| pair[1] - pair[0]))
+}
+
+/// In TORC method II each density has its own velocities; the step that counts is the one within a
+/// density.
+fn velocity_step_hz(velocities: &[f64], velocities_by_column: &[Vec<f64>]) -> f64 {
+    let within_a_density = minimum(
+        velocities_by_column
+            .iter()
+            .map(|column| smallest_step(column)),
+    );
+    if within_a_density.is_finite() {
+        return within_a_density;
     }
+    match velocities {
+        [] => 1.0,
+        [only] => *only,
+        _ => smallest_step(velocities),
+    }
+}
+
+/// Rounds up.
+fn whole_cycles(cycles: f64) -> usize {
+    (cycles - ROUNDING_CYCLES).ceil() as usize
+}
+
+fn is_whole(cycles: f64) -> bool {
+    (cycles - cycles.round()).abs() < ROUNDING_CYCLES
+}
+
+/// `count` values from `start`, evenly over `span`, without its end.
+pub fn steps(start: f64, span: f64, count: usize) -> Vec<f64> {
+    (0..count)
+        .map(|index| start + span * index as f64 / count as f64)
+        .collect()
 }
 
 /// The correlation of two STRFs, from their transfer functions.
@@ -311,18 +221,15 @@ pub fn coherence<'a>(
     first: impl IntoIterator<Item = &'a Complex>,
     second: impl IntoIterator<Item = &'a Complex>,
 ) -> Complex {
-    let add = |sums: (Complex, f64, f64), (a, b): (&Complex, &Complex)| {
-        (
-            sums.0 + a * b.conj(),
-            sums.1 + a.norm_sqr(),
-            sums.2 + b.norm_sqr(),
-        )
-    };
-    let (cross, first_power, second_power) = first
-        .into_iter()
-        .zip(second)
-        .fold((Complex::ZERO, 0.0, 0.0), add);
-    cross / (first_power * second_power).sqrt()
+    let mut cross = Complex::ZERO;
+    let mut first_power = 0.0;
+    let mut second_power = 0.0;
+    for (a, b) in first.into_iter().zip(second) {
+        cross += a * b.conj();
+        first_power += a.norm_sqr();
+        second_power += b.norm_sqr();
+    }
+    cross / f64::sqrt(first_power * second_power)
 }
 
 pub fn power<'a>(values: impl IntoIterator<Item = &'a Complex>) -> f64 {

@@ -1,19 +1,32 @@
-//! How one ripple stimulus turns spike times into values of the transfer function:
-//! c(w) = (2/D)·Σ exp(−j2πw·t), and T = j·c·exp(−jφ)/a.
+//! How one ripple stimulus turns spike times into values of the transfer function.
+//!
+//! For the spikes t in a window of length D, and a ripple of amplitude a and phase φ:
+//!
+//! ```text
+//! c(w)    = (2/D)·Σ exp(−j2πw·t)
+//! T(w, Ω) = j·c(w)·exp(−jφ)/a
+//! ```
+//!
+//! Source: docs/measures.md, "Transfer function and STRF".
 
 use super::plane::Point;
+use super::row::{Layout, Row};
+use super::unmixing::Unmixing;
 use crate::base::error::{Result, bail};
-use crate::base::math::{Complex, distinct, minimum, same, turn};
+use crate::base::math::{Complex, distinct, maximum, minimum, same, turn};
 use crate::config::protocol::Protocol;
-use crate::stimulus::{RippleSum, Stimulus};
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{Mat, Side};
-use std::f64::consts::PI;
+use crate::stimulus::{Ripple, RippleSum, Stimulus};
 
 const DEFAULT_SKIP_S: f64 = 0.25;
 /// A spike that was written as lying on a boundary falls after it, whatever the rounding.
 const ROUNDING_S: f64 = 1e-8;
-pub const LOCKING_BINS: usize = 32;
+/// A period that was written as filling the window does so, whatever the rounding.
+const PERIOD_ROUNDING_S: f64 = 1e-7;
+const ROUNDING_CYCLES: f64 = 1e-6;
+/// The bins of a single ripple's period histogram, and the least of any other's.
+const LOCKING_BINS: usize = 32;
+const BINS_PER_FASTEST_CYCLE: usize = 5;
+const MOST_BINS: usize = 1_024;
 
 pub struct Probe {
     /// The window's start, from the start of the sound.
@@ -21,81 +34,89 @@ pub struct Probe {
     pub window_s: f64,
     /// The window holds this many common periods; 0 if the velocities have none that fits.
     pub periods: usize,
+    /// Of the period histogram.
     pub bins: usize,
     pub velocities: Vec<f64>,
     /// Sorted by point.
     pub terms: Vec<Term>,
     envelope_onset_s: f64,
-    /// Without whole periods, this removes the leak of the mean rate and of each ripple into the others.
-    unmixing: Option<Mat<f64>>,
+    /// Needed only without whole periods.
+    unmixing: Option<Unmixing>,
 }
 
+/// One moving ripple of the stimulus.
 pub struct Term {
     pub point: Point,
+    /// Its index in the probe's velocities.
     velocity: usize,
     /// j·exp(−jφ)/a.
     factor: Complex,
 }
 
-impl Probe {
-    /// `None` if nothing in the stimulus moves.
-    pub fn new(protocol: &Protocol, stimulus: &Stimulus, sum: &RippleSum) -> Result<Option<Self>> {
-        let moving = || {
-            sum.ripples
-                .iter()
-                .filter(|ripple| ripple.velocity_hz > 0.0 && sum.scale > 0.0)
-        };
-        let velocities = distinct(moving().map(|ripple| ripple.velocity_hz));
-        if velocities.is_empty() {
-            return Ok(None);
-        }
-        let modulated_s = stimulus.duration_s - protocol.lead_in_s();
-        let resolution_hz =
-            minimum(velocities.windows(2).map(|pair| pair[1] - pair[0])).min(velocities[0]);
-        let room_s = (modulated_s - 1.0 / resolution_hz).max(0.0);
-        let skip_s = protocol
-            .analysis
-            .skip_ms
-            .map_or(DEFAULT_SKIP_S.min(room_s), |skip_ms| skip_ms / 1e3);
-        let available_s = modulated_s - skip_s;
-        if available_s * resolution_hz < 1.0 - 1e-6 {
-            bail!("after skip_ms only {:.3} s is left, and its velocities need {:.3} s", available_s.max(0.0), 1.0 / resolution_hz;
-                "lengthen duration_s, or lower skip_ms under [analysis]");
-        }
-        let period_s = sum.period_s(available_s + 1e-7);
-        let periods = period_s.map_or(0, |period_s| (available_s / period_s + 1e-6) as usize);
-        let term = |ripple: &crate::stimulus::Ripple| Term {
+impl Term {
+    fn new(ripple: &Ripple, scale: f64, velocities: &[f64]) -> Self {
+        let velocity = velocities
+            .iter()
+            .position(|&velocity| same(velocity, ripple.velocity_hz));
+        Self {
             point: Point {
                 velocity_hz: ripple.velocity_hz,
                 density_cyc_per_oct: ripple.density_cyc_per_oct,
             },
-            velocity: velocities
-                .iter()
-                .position(|&velocity| same(velocity, ripple.velocity_hz))
-                .unwrap_or_default(),
-            factor: Complex::I / (ripple.phasor(0.0) * sum.scale),
-        };
-        let mut terms: Vec<Term> = moving().map(term).collect();
+            velocity: velocity.unwrap_or_default(),
+            factor: Complex::I / (ripple.phasor(0.0) * scale),
+        }
+    }
+}
+
+impl Probe {
+    /// `None` if nothing in the stimulus moves.
+    pub fn new(protocol: &Protocol, stimulus: &Stimulus, sum: &RippleSum) -> Result<Option<Self>> {
+        let moving: Vec<&Ripple> = sum
+            .ripples
+            .iter()
+            .filter(|ripple| ripple.velocity_hz > 0.0 && sum.scale > 0.0)
+            .collect();
+        if moving.is_empty() {
+            return Ok(None);
+        }
+        let velocities = distinct(moving.iter().map(|ripple| ripple.velocity_hz));
+        let mut terms: Vec<Term> = moving
+            .iter()
+            .map(|ripple| Term::new(ripple, sum.scale, &velocities))
+            .collect();
         terms.sort_by_key(|term| term.point.key());
-        let cycles = period_s.map_or(0.0, |period_s| period_s * velocities[velocities.len() - 1]);
+
+        let modulated_s = stimulus.duration_s - protocol.lead_in_s();
+        let skip_s = skip_s(protocol, modulated_s, &velocities)?;
         let mut probe = Self {
             start_s: protocol.lead_in_s() + skip_s,
-            window_s: period_s.map_or(available_s, |period_s| period_s * periods as f64),
-            periods,
-            bins: if periods == 0 {
-                0
-            } else {
-                (5 * cycles.round() as usize).clamp(LOCKING_BINS, 1_024)
-            },
+            window_s: modulated_s - skip_s,
+            periods: 0,
+            bins: 0,
             velocities,
             terms,
             envelope_onset_s: protocol.envelope_onset_s,
             unmixing: None,
         };
-        if periods == 0 {
-            probe.unmixing = Some(probe.inverse_gram()?);
+        if let Some(period_s) = sum.period_s(probe.window_s + PERIOD_ROUNDING_S) {
+            probe.keep_whole_periods(period_s);
+        }
+        if probe.periods == 0 {
+            let start_s = probe.start_s - probe.envelope_onset_s;
+            probe.unmixing = Some(Unmixing::new(&probe.velocities, start_s, probe.window_s)?);
         }
         Ok(Some(probe))
+    }
+
+    fn keep_whole_periods(&mut self, period_s: f64) {
+        self.periods = (self.window_s / period_s + ROUNDING_CYCLES) as usize;
+        self.window_s = period_s * self.periods as f64;
+        if self.periods > 0 {
+            let fastest_hz = maximum(self.velocities.iter().copied());
+            let cycles = (period_s * fastest_hz).round() as usize;
+            self.bins = (BINS_PER_FASTEST_CYCLE * cycles).clamp(LOCKING_BINS, MOST_BINS);
+        }
     }
 
     pub fn period_s(&self) -> f64 {
@@ -114,111 +135,91 @@ impl Probe {
     /// Which of the window's periods holds this time, if any does.
     pub fn period_of(&self, time_s: f64) -> Option<usize> {
         let into_s = time_s + ROUNDING_S - self.start_s;
-        (0.0..self.window_s)
-            .contains(&into_s)
-            .then(|| (into_s / self.period_s()) as usize)
+        let is_inside = (0.0..self.window_s).contains(&into_s);
+        is_inside.then(|| (into_s / self.period_s()) as usize)
     }
 
     /// Bin 0 starts at the envelope's t = 0.
     pub fn bin_of(&self, time_s: f64) -> usize {
-        let position =
-            ((time_s + ROUNDING_S - self.envelope_onset_s) / self.period_s()).rem_euclid(1.0);
-        ((position * self.bins as f64) as usize).min(self.bins.saturating_sub(1))
+        let periods = (time_s + ROUNDING_S - self.envelope_onset_s) / self.period_s();
+        let bin = (periods.rem_euclid(1.0) * self.bins as f64) as usize;
+        bin.min(self.bins.saturating_sub(1))
     }
 
-    /// A row holds T for each term, then the rate, then the period histogram of a single ripple.
-    pub fn row_width(&self) -> usize {
-        self.rate_column()
-            + 1
-            + if self.is_single_ripple() {
-                LOCKING_BINS
-            } else {
-                0
-            }
-    }
-
-    pub fn rate_column(&self) -> usize {
-        2 * self.terms.len()
+    pub fn layout(&self) -> Layout {
+        let bins = if self.is_single_ripple() {
+            LOCKING_BINS
+        } else {
+            0
+        };
+        Layout::Ripples {
+            terms: self.terms.len(),
+            bins,
+        }
     }
 
     /// The row of spikes that lie in the window. Rows of parts of a trial add up to its row.
-    pub fn row(&self, times_s: &[f64]) -> Vec<f64> {
-        let sum = |velocity: &f64| {
-            times_s
-                .iter()
-                .map(|time_s| turn(-velocity * (time_s - self.envelope_onset_s)))
-                .sum()
-        };
-        let sums: Vec<Complex> = self.velocities.iter().map(sum).collect();
-        let components: Vec<Complex> = match &self.unmixing {
-            None => sums.iter().map(|sum| sum * 2.0 / self.window_s).collect(),
-            Some(unmixing) => {
-                let mixed: Vec<f64> = sums
-                    .iter()
-                    .flat_map(|sum| [sum.re, sum.im])
-                    .chain([times_s.len() as f64])
-                    .collect();
-                let unmixed = |row: usize| {
-                    mixed
-                        .iter()
-                        .enumerate()
-                        .map(|(column, value)| unmixing[(row, column)] * value)
-                        .sum()
-                };
-                (0..sums.len())
-                    .map(|index| Complex::new(unmixed(2 * index), unmixed(2 * index + 1)))
-                    .collect()
-            }
-        };
-        let values = self
+    pub fn row(&self, times_s: &[f64]) -> Row {
+        let components = self.components(times_s);
+        let transfer: Vec<Complex> = self
             .terms
             .iter()
-            .map(|term| term.factor * components[term.velocity]);
-        let mut row: Vec<f64> = values.flat_map(|value| [value.re, value.im]).collect();
-        row.push(times_s.len() as f64 / self.window_s);
-        row.resize(self.row_width(), 0.0);
-        if self.is_single_ripple() {
-            times_s
+            .map(|term| term.factor * components[term.velocity])
+            .collect();
+        let rate_hz = times_s.len() as f64 / self.window_s;
+        Row::of_ripples(&transfer, rate_hz, &self.locking_histogram(times_s))
+    }
+
+    /// c(w) at each velocity.
+    fn components(&self, times_s: &[f64]) -> Vec<Complex> {
+        let mut sums: Vec<Complex> = Vec::with_capacity(self.velocities.len());
+        for velocity in &self.velocities {
+            let phasors = times_s
                 .iter()
-                .for_each(|&time_s| row[self.rate_column() + 1 + self.bin_of(time_s)] += 1.0);
+                .map(|time_s| turn(-velocity * (time_s - self.envelope_onset_s)));
+            sums.push(phasors.sum());
         }
-        row
+        match &self.unmixing {
+            Some(unmixing) => unmixing.components(&sums, times_s.len()),
+            None => sums.iter().map(|sum| sum * 2.0 / self.window_s).collect(),
+        }
+    }
+
+    /// Empty unless the stimulus is a single ripple.
+    fn locking_histogram(&self, times_s: &[f64]) -> Vec<f64> {
+        if !self.is_single_ripple() {
+            return Vec::new();
+        }
+        let mut counts = vec![0.0; LOCKING_BINS];
+        for &time_s in times_s {
+            counts[self.bin_of(time_s)] += 1.0;
+        }
+        counts
     }
 
     /// The variance of one trial's T for Poisson spikes at `rate_hz`.
     pub fn poisson_variance(&self, term: usize, rate_hz: f64) -> f64 {
         4.0 * rate_hz / self.window_s * self.terms[term].factor.norm_sqr()
     }
+}
 
-    /// Inverts the inner products, over the window, of cos and −sin at each velocity, and of 1.
-    fn inverse_gram(&self) -> Result<Mat<f64>> {
-        let middle_s = self.start_s - self.envelope_onset_s + self.window_s / 2.0;
-        let integral = |hz: f64| match hz == 0.0 {
-            true => Complex::from(self.window_s),
-            false => turn(hz * middle_s) * (PI * hz * self.window_s).sin() / (PI * hz),
-        };
-        // Each function is Re(weight·exp(j2πft)).
-        let function = |index: usize| match self.velocities.get(index / 2) {
-            Some(&hz) => (
-                hz,
-                if index.is_multiple_of(2) {
-                    Complex::ONE
-                } else {
-                    Complex::I
-                },
-            ),
-            None => (0.0, Complex::ONE),
-        };
-        let size = 2 * self.velocities.len() + 1;
-        let gram = Mat::from_fn(size, size, |row, column| {
-            let ((f, a), (g, b)) = (function(row), function(column));
-            0.5 * (a * b * integral(f + g) + a * b.conj() * integral(f - g)).re
-        });
-        match gram.llt(Side::Lower) {
-            Ok(factors) => Ok(factors.inverse()),
-            Err(_) => {
-                bail!("its velocities cannot be told apart in {:.3} s", self.window_s; "lengthen duration_s")
-            }
-        }
+/// How much of the modulated sound to pass over. The rest must be long enough to tell the
+/// velocities from each other and from zero.
+fn skip_s(protocol: &Protocol, modulated_s: f64, velocities: &[f64]) -> Result<f64> {
+    let closest_hz = minimum(velocities.windows(2).map(|pair| pair[1] - pair[0]));
+    let resolution_hz = closest_hz.min(velocities[0]);
+    let needed_s = 1.0 / resolution_hz;
+    let skip_s = match protocol.analysis.skip_ms {
+        Some(skip_ms) => skip_ms / 1e3,
+        None => (modulated_s - needed_s).clamp(0.0, DEFAULT_SKIP_S),
+    };
+    let left_s = modulated_s - skip_s;
+    if left_s * resolution_hz < 1.0 - ROUNDING_CYCLES {
+        bail!(
+            "after skip_ms only {:.3} s is left, and its velocities need {:.3} s",
+            left_s.max(0.0), needed_s;
+            "lengthen duration_s, or lower skip_ms under [analysis]"
+        );
     }
+    Ok(skip_s)
 }

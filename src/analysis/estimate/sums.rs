@@ -6,7 +6,7 @@
 
 use super::design::{Design, Role};
 use super::probe::Probe;
-use crate::analysis::measures::tones;
+use super::row::{Row, RowSums};
 
 pub const ROWS: usize = 16;
 
@@ -29,21 +29,20 @@ pub struct Slot {
 
 impl Tally {
     pub fn new(design: &Design) -> Self {
-        let zeros = vec![0; design.strata.len()];
         Self {
             by_stimulus: vec![0; design.roles.len()],
-            by_stratum: zeros.clone(),
-            first_periods: zeros,
+            by_stratum: vec![0; design.strata.len()],
+            first_periods: vec![0; design.strata.len()],
         }
     }
 
     pub fn admit(&mut self, design: &Design, stimulus: usize) -> Slot {
         let stratum = design.stratum_of[stimulus];
         let earlier_trials = self.by_stratum[stratum];
-        if earlier_trials == 0 {
-            self.first_periods[stratum] = design.roles[stimulus]
-                .probe()
-                .map_or(0, |probe| probe.periods);
+        if earlier_trials == 0
+            && let Some(probe) = design.roles[stimulus].probe()
+        {
+            self.first_periods[stratum] = probe.periods;
         }
         self.by_stimulus[stimulus] += 1;
         self.by_stratum[stratum] += 1;
@@ -55,109 +54,77 @@ impl Tally {
     }
 }
 
-/// Rows of one width, end to end. Those never added to are zero.
-#[derive(Clone, Default)]
-pub struct Rows(Vec<f32>);
-
-impl Rows {
-    fn add(&mut self, index: usize, row: &[f64]) {
-        let start = index * row.len();
-        if self.0.len() < start + row.len() {
-            self.0.reserve_exact(start + row.len() - self.0.len());
-            self.0.resize(start + row.len(), 0.0);
-        }
-        self.0[start..]
-            .iter_mut()
-            .zip(row)
-            .for_each(|(sum, value)| *sum += *value as f32);
-    }
-
-    pub fn get(&self, index: usize, width: usize) -> Vec<f64> {
-        let stored = self.0.get(index * width..(index + 1) * width);
-        stored.map_or_else(
-            || vec![0.0; width],
-            |row| row.iter().copied().map(f64::from).collect(),
-        )
-    }
-
-    /// The cosine between the first `columns` of `row` and of the sum of all rows.
-    fn likeness(&self, row: &[f64], columns: usize) -> Option<f64> {
-        let (mut cross, mut own_power, mut earlier_power) = (0.0, 0.0, 0.0);
-        for (column, value) in row[..columns].iter().enumerate() {
-            let earlier = f64::from(self.0.iter().skip(column).step_by(row.len()).sum::<f32>());
-            cross += value * earlier;
-            own_power += value * value;
-            earlier_power += earlier * earlier;
-        }
-        crate::base::math::finite(cross / (own_power * earlier_power).sqrt())
-    }
-}
-
 #[derive(Clone)]
 pub struct UnitSums {
-    pub trials: Vec<Rows>,
-    pub periods: Vec<Rows>,
+    /// For each stratum.
+    pub trials: Vec<RowSums>,
+    /// For each stratum, while it has one trial.
+    pub periods: Vec<RowSums>,
     /// For display: each stimulus's period histogram.
     pub histograms: Vec<Vec<f32>>,
 }
 
 impl UnitSums {
     pub fn new(design: &Design) -> Self {
-        let empty = vec![Rows::default(); design.strata.len()];
-        let histogram = |role: &Role| vec![0.0; role.probe().map_or(0, |probe| probe.bins)];
+        let mut histograms = Vec::with_capacity(design.roles.len());
+        for role in &design.roles {
+            let bins = role.probe().map_or(0, |probe| probe.bins);
+            histograms.push(vec![0.0; bins]);
+        }
         Self {
-            trials: empty.clone(),
-            periods: empty,
-            histograms: design.roles.iter().map(histogram).collect(),
+            trials: vec![RowSums::default(); design.strata.len()],
+            periods: vec![RowSums::default(); design.strata.len()],
+            histograms,
         }
     }
 
     /// Returns how much this response resembles the earlier ones to the same ripples.
     pub fn add(&mut self, design: &Design, slot: Slot, times_s: &[f64]) -> Option<f64> {
-        let (row, likeness) = match &design.roles[slot.stimulus] {
-            Role::Ripples(probe) => {
-                let row = self.ripple_row(probe, slot, times_s);
-                let likeness = self.trials[slot.stratum].likeness(&row, probe.rate_column());
-                (row, likeness)
+        match &design.roles[slot.stimulus] {
+            Role::Ripples(probe) => return self.add_ripples(probe, slot, times_s),
+            Role::Tone => self.add_row(slot, &Row::of_tone(times_s)),
+            Role::Test(_) => {
+                let duration_s = design.protocol.stimuli[slot.stimulus].duration_s;
+                self.add_row(slot, &Row::of_test(design.response_hz(duration_s, times_s)));
             }
-            Role::Tone => (tones::row(times_s), None),
-            Role::Test(_) => (
-                design.response_row(design.protocol.stimuli[slot.stimulus].duration_s, times_s),
-                None,
-            ),
-            Role::Unused => return None,
-        };
-        self.trials[slot.stratum].add(slot.earlier_trials % ROWS, &row);
+            Role::Unused => {}
+        }
+        None
+    }
+
+    fn add_row(&mut self, slot: Slot, row: &Row) {
+        self.trials[slot.stratum].add(slot.earlier_trials % ROWS, row);
+    }
+
+    fn add_ripples(&mut self, probe: &Probe, slot: Slot, times_s: &[f64]) -> Option<f64> {
+        let mut inside_s = times_s.to_vec();
+        inside_s.retain(|&time_s| probe.period_of(time_s).is_some());
+        if probe.bins > 0 {
+            for &time_s in &inside_s {
+                self.histograms[slot.stimulus][probe.bin_of(time_s)] += 1.0;
+            }
+        }
+        if slot.earlier_trials == 0 {
+            self.add_periods(probe, slot, &inside_s);
+        } else {
+            self.periods[slot.stratum] = RowSums::default();
+        }
+        let row = probe.row(&inside_s);
+        let likeness = self.trials[slot.stratum].likeness(&row);
+        self.add_row(slot, &row);
         likeness
     }
 
-    fn ripple_row(&mut self, probe: &Probe, slot: Slot, times_s: &[f64]) -> Vec<f64> {
-        let inside: Vec<f64> = times_s
-            .iter()
-            .copied()
-            .filter(|&time_s| probe.period_of(time_s).is_some())
-            .collect();
-        if probe.bins > 0 {
-            inside
-                .iter()
-                .for_each(|&time_s| self.histograms[slot.stimulus][probe.bin_of(time_s)] += 1.0);
-        }
-        let periods = &mut self.periods[slot.stratum];
-        if slot.earlier_trials > 0 {
-            *periods = Rows::default();
-        } else {
-            for index in 0..probe.periods.min(ROWS) {
-                let belongs = |time_s: &f64| {
-                    probe
-                        .period_of(*time_s)
-                        .is_some_and(|period| period % ROWS == index)
-                };
-                periods.add(
-                    index,
-                    &probe.row(&inside.iter().copied().filter(belongs).collect::<Vec<_>>()),
-                );
+    /// Period n goes to row n mod 16, as trials do.
+    fn add_periods(&mut self, probe: &Probe, slot: Slot, times_s: &[f64]) {
+        let mut times_by_row = vec![Vec::new(); ROWS];
+        for &time_s in times_s {
+            if let Some(period) = probe.period_of(time_s) {
+                times_by_row[period % ROWS].push(time_s);
             }
         }
-        probe.row(&inside)
+        for (index, times_s) in times_by_row.iter().enumerate().take(probe.periods) {
+            self.periods[slot.stratum].add(index, &probe.row(times_s));
+        }
     }
 }

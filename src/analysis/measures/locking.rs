@@ -1,94 +1,136 @@
 //! How sinusoidal the period histograms of single ripples are.
+//!
+//! With A_k the amplitude of harmonic k in a histogram of n bins:
+//!
+//! ```text
+//! A_1 / √(A_1² + A_2² + … + A_{n/2}²)
+//! ```
+//!
+//! In 32 bins this is q (Massoudi et al. 2015, eq. 4), and in 16 it is the harmonic weight
+//! (Depireux et al. 1998, eq. 5).
 
 use crate::analysis::estimate::averages::{Averages, Means};
 use crate::analysis::estimate::design::Design;
-use crate::analysis::estimate::plane::Point;
 use crate::base::math::{Complex, quantile, turn};
+use serde::Serialize;
 
 /// The chance levels at p = 0.01 (Versnel et al. 2009).
 pub const Q25_CRITERION: f64 = 0.387;
 pub const Q50_CRITERION: f64 = 0.376;
+/// Harmonics with less power than this are rounding error.
+const LEAST_POWER: f64 = 1e-20;
 
-/// Each played single-ripple stimulus with its point and its 32-bin histogram.
-fn histograms<'a>(
-    design: &'a Design,
-    averages: &'a Averages,
-    means: &'a Means,
-) -> impl Iterator<Item = (Point, &'a [f64])> {
-    let played = design
-        .ripple_strata()
-        .filter(|(index, _, probe)| probe.is_single_ripple() && averages.trials[*index] > 0.0);
-    played.map(|(index, stratum, probe)| {
-        (
-            design.point_of(stratum.cells[0]),
-            &means[index][probe.rate_column() + 1..],
-        )
-    })
+/// At one measured point; NaN if no single ripple measured it.
+pub struct Locking {
+    pub q: f64,
+    pub harmonic_weight: f64,
 }
 
-/// The first harmonic's amplitude over the root sum of squares of all, up to Nyquist; 0 without spikes.
+/// Of q: its 25th percentile in each direction, and its median at Ω = 0.
+pub struct Percentiles {
+    pub q25_down: f64,
+    pub q25_up: f64,
+    pub q50_am: f64,
+}
+
+/// Whether each percentile is above chance; `None` where it is not known.
+#[derive(Serialize)]
+pub struct Locks {
+    pub down: Option<bool>,
+    pub up: Option<bool>,
+    pub am: Option<bool>,
+}
+
+/// A single-ripple stimulus that has been played.
+struct SingleRipple<'a> {
+    point: usize,
+    histogram: &'a [f64],
+}
+
+fn single_ripples<'a>(
+    design: &Design,
+    averages: &Averages,
+    means: &'a Means,
+) -> Vec<SingleRipple<'a>> {
+    averages
+        .played_ripples(design)
+        .filter(|stratum| stratum.probe.is_single_ripple())
+        .map(|stratum| SingleRipple {
+            point: design.point_of_cell[stratum.cells[0]],
+            histogram: means[stratum.index].histogram(),
+        })
+        .collect()
+}
+
+pub fn percentiles(design: &Design, averages: &Averages, means: &Means) -> Percentiles {
+    let mut down = Vec::new();
+    let mut up = Vec::new();
+    let mut flat = Vec::new();
+    for ripple in single_ripples(design, averages, means) {
+        let q = first_harmonic_share(ripple.histogram);
+        let density = design.measured.points[ripple.point].density_cyc_per_oct;
+        if density > 0.0 {
+            down.push(q);
+        } else if density < 0.0 {
+            up.push(q);
+        } else {
+            flat.push(q);
+        }
+    }
+    Percentiles {
+        q25_down: quantile(down, 0.25),
+        q25_up: quantile(up, 0.25),
+        q50_am: quantile(flat, 0.5),
+    }
+}
+
+/// One for each measured point, from the histograms of all its single ripples together.
+pub fn by_point(design: &Design, averages: &Averages) -> Vec<Locking> {
+    let mut pooled: Vec<Vec<f64>> = vec![Vec::new(); design.measured.points.len()];
+    for ripple in single_ripples(design, averages, &averages.means) {
+        let sums = &mut pooled[ripple.point];
+        sums.resize(ripple.histogram.len(), 0.0);
+        for (sum, count) in sums.iter_mut().zip(ripple.histogram) {
+            *sum += count;
+        }
+    }
+    pooled
+        .iter()
+        .map(|histogram| Locking::of(histogram))
+        .collect()
+}
+
+impl Locking {
+    fn of(histogram: &[f64]) -> Self {
+        if histogram.is_empty() {
+            return Self {
+                q: f64::NAN,
+                harmonic_weight: f64::NAN,
+            };
+        }
+        let halved: Vec<f64> = histogram.chunks(2).map(|pair| pair.iter().sum()).collect();
+        Self {
+            q: first_harmonic_share(histogram),
+            harmonic_weight: first_harmonic_share(&halved),
+        }
+    }
+}
+
+/// 0 without spikes. The sums are direct, since for so few bins an FFT costs more to plan.
 fn first_harmonic_share(histogram: &[f64]) -> f64 {
     let bins = histogram.len();
-    let turns: Vec<Complex> = (0..bins)
+    let phasors: Vec<Complex> = (0..bins)
         .map(|bin| turn(bin as f64 / bins as f64))
         .collect();
-    let power = |harmonic: usize| {
-        histogram
-            .iter()
-            .enumerate()
-            .map(|(bin, count)| count * turns[bin * harmonic % bins])
-            .sum::<Complex>()
-            .norm_sqr()
-    };
-    let total: f64 = (1..=bins / 2).map(power).sum();
-    if total > 1e-20 {
-        (power(1) / total).sqrt()
+    let mut powers = Vec::with_capacity(bins / 2);
+    for harmonic in 1..=bins / 2 {
+        let terms = (0..bins).map(|bin| histogram[bin] * phasors[bin * harmonic % bins]);
+        powers.push(terms.sum::<Complex>().norm_sqr());
+    }
+    let total: f64 = powers.iter().sum();
+    if total > LEAST_POWER {
+        (powers[0] / total).sqrt()
     } else {
         0.0
     }
-}
-
-/// q (Massoudi et al. 2015, eq. 4): its 25th percentile down and up, and its median at Ω = 0.
-pub fn percentiles(design: &Design, averages: &Averages, means: &Means) -> [f64; 3] {
-    let q: Vec<(f64, f64)> = histograms(design, averages, means)
-        .map(|(point, histogram)| (point.density_cyc_per_oct, first_harmonic_share(histogram)))
-        .collect();
-    let of = |wanted: fn(f64) -> bool, fraction: f64| {
-        quantile(
-            q.iter()
-                .filter(|entry| wanted(entry.0))
-                .map(|entry| entry.1),
-            fraction,
-        )
-    };
-    [
-        of(|density| density > 0.0, 0.25),
-        of(|density| density < 0.0, 0.25),
-        of(|density| density == 0.0, 0.5),
-    ]
-}
-
-/// For each measured point, q and the weight of Depireux et al. 1998, eq. 5, which takes 16 bins.
-/// NaN for a point that no single ripple measured.
-pub fn by_point(design: &Design, averages: &Averages) -> Vec<(f64, f64)> {
-    let mut pooled: Vec<Vec<f64>> = vec![Vec::new(); design.measured.points.len()];
-    for (point, histogram) in histograms(design, averages, &averages.means) {
-        let sums = &mut pooled[design.measured.index_of(point).unwrap_or_default()];
-        sums.resize(histogram.len(), 0.0);
-        sums.iter_mut()
-            .zip(histogram)
-            .for_each(|(sum, count)| *sum += count);
-    }
-    let shares = |histogram: &Vec<f64>| {
-        let halved: Vec<f64> = histogram.chunks(2).map(|pair| pair.iter().sum()).collect();
-        if histogram.is_empty() {
-            (f64::NAN, f64::NAN)
-        } else {
-            (
-                first_harmonic_share(histogram),
-                first_harmonic_share(&halved),
-            )
-        }
-    };
-    pooled.iter().map(shares).collect()
 }

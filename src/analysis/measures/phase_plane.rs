@@ -1,5 +1,8 @@
-//! The plane through each quadrant's phases (Depireux et al. 2001, eqs. 13 and 14):
-//! Φ = −2πw·τ_d + 2πΩ·x_m + χ, with χ_down = φ − θ and χ_up = φ + θ.
+//! The plane through each quadrant's phases (Depireux et al. 2001, eqs. 13 and 14).
+//!
+//! ```text
+//! Φ = −2πw·τ_d + 2πΩ·x_m + χ,    χ_down = φ − θ,    χ_up = φ + θ
+//! ```
 //!
 //! The fit needs no unwrapping: it finds the plane along which the values add up best, each
 //! phase weighted by its power.
@@ -13,43 +16,56 @@ pub struct PhaseFit {
     intercept_deg: f64,
 }
 
-/// `sign` is that of the quadrant's densities. `None` unless it spans both axes.
-pub fn fit(plane: &Plane, field: &[Complex], sign: f64) -> Option<PhaseFit> {
-    let inside = || {
-        plane
-            .points
-            .iter()
-            .filter(|point| point.density_cyc_per_oct * sign > 0.0)
+impl PhaseFit {
+    pub const UNKNOWN: Self = Self {
+        delay_s: f64::NAN,
+        octave: f64::NAN,
+        intercept_deg: f64::NAN,
     };
-    let spans = distinct(inside().map(|point| point.velocity_hz)).len() > 1
-        && distinct(inside().map(|point| point.density_cyc_per_oct)).len() > 1;
-    let weigh = |(point, value): (&crate::analysis::estimate::plane::Point, &Complex)| {
-        value
-            * if point.density_cyc_per_oct * sign > 0.0 {
-                value.norm()
-            } else {
-                0.0
+
+    /// `sign` is that of the quadrant's densities. Unknown unless it spans both axes, and has a
+    /// response.
+    pub fn of(plane: &Plane, field: &[Complex], sign: f64) -> Self {
+        let mut velocities = Vec::new();
+        let mut densities = Vec::new();
+        let mut weighted = vec![Complex::ZERO; field.len()];
+        for (index, point) in plane.points.iter().enumerate() {
+            if point.density_cyc_per_oct * sign > 0.0 {
+                velocities.push(point.velocity_hz);
+                densities.push(point.density_cyc_per_oct);
+                weighted[index] = field[index] * field[index].norm();
             }
-    };
-    let weighted: Vec<Complex> = plane.points.iter().zip(field).map(weigh).collect();
-    if !spans || weighted.iter().all(|value| *value == Complex::ZERO) {
-        return None;
+        }
+        let spans_both_axes = distinct(velocities).len() > 1 && distinct(densities).len() > 1;
+        if !spans_both_axes || weighted.iter().all(|&value| value == Complex::ZERO) {
+            return Self::UNKNOWN;
+        }
+        let summit = plane.summit(&weighted, |sum| sum.norm_sqr());
+        Self {
+            delay_s: summit.lag_s,
+            octave: summit.octave,
+            intercept_deg: plane.analytic_at(&weighted, summit).arg().to_degrees(),
+        }
     }
-    let (delay_s, octave) = plane.summit(&weighted, |sum| sum.norm_sqr());
-    Some(PhaseFit {
-        delay_s,
-        octave,
-        intercept_deg: plane
-            .analytic_at(&weighted, delay_s, octave)
-            .arg()
-            .to_degrees(),
-    })
 }
 
-/// (θ, φ) in degrees, with φ within ±90°.
-pub fn polarity_and_asymmetry(down: &PhaseFit, up: &PhaseFit) -> (f64, f64) {
-    // The paper's upward quadrant has w < 0, the conjugate of ours.
-    let (chi_down, chi_up) = (down.intercept_deg, -up.intercept_deg);
-    let phi = wrap((chi_up + chi_down) / 2.0, 180.0);
-    (wrap(phi - chi_down, 360.0), phi)
+pub struct Angles {
+    /// The temporal polarity.
+    pub theta_deg: f64,
+    /// The spectral asymmetry, within ±90°.
+    pub phi_deg: f64,
+}
+
+impl Angles {
+    /// NaN if either fit is unknown.
+    pub fn of(down: &PhaseFit, up: &PhaseFit) -> Self {
+        let chi_down = down.intercept_deg;
+        // The paper's upward quadrant has w < 0, the conjugate of ours.
+        let chi_up = -up.intercept_deg;
+        let phi_deg = wrap((chi_up + chi_down) / 2.0, 180.0);
+        Self {
+            theta_deg: wrap(phi_deg - chi_down, 360.0),
+            phi_deg,
+        }
+    }
 }

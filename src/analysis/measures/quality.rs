@@ -1,16 +1,28 @@
 //! How reliable an STRF is: δ, ε and SNR (Depireux et al. 2001, eqs. 15–18), and split-half r.
 //!
+//! With σ(τ, x) the standard error of the STRF h, the crossover's share included:
+//!
+//! ```text
+//! δ   = mean σ / max |h|
+//! ε   = Σσ² / Σh²
+//! SNR = 1/ε − 1
+//! ```
+//!
 //! The variances are those that the bootstrap tends to with endless resamples, computed directly
 //! from the residuals and corrected for small counts.
 
-use crate::analysis::estimate::averages::{Averages, term};
+use crate::analysis::estimate::averages::Averages;
 use crate::analysis::estimate::design::Design;
 use crate::analysis::estimate::plane::{likeness, power};
+use crate::analysis::estimate::raster::{PointValue, Raster};
+use crate::analysis::estimate::sections::Sections;
 use crate::base::math::{Complex, maximum, mean};
 use serde::Serialize;
 
 pub const DELTA_LIMIT: f64 = 0.12;
 pub const EPSILON_LIMIT: f64 = 0.7;
+/// A maximum needs a finer grid than a mean does.
+const PEAK_OVERSAMPLING: usize = 3;
 
 /// NaN where the data cannot give a value.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -22,22 +34,22 @@ pub struct Quality {
 }
 
 impl Quality {
+    const UNKNOWN: Self = Self {
+        snr: f64::NAN,
+        delta: f64::NAN,
+        epsilon: f64::NAN,
+        split_half_r: f64::NAN,
+    };
+
     pub fn of(design: &Design, averages: &Averages) -> Self {
         let epsilon = epsilon(design, averages);
         if !epsilon.is_finite() {
-            return Self {
-                snr: f64::NAN,
-                delta: f64::NAN,
-                epsilon: f64::NAN,
-                split_half_r: f64::NAN,
-            };
+            return Self::UNKNOWN;
         }
-        let [even, odd] = averages
-            .halves
-            .each_ref()
-            .map(|half| design.field(&averages.cells(design, half)));
+        let even = averages.field_from(design, &averages.even_means);
+        let odd = averages.field_from(design, &averages.odd_means);
         Self {
-            snr: 1.0 / epsilon - 1.0,
+            snr: snr_of(epsilon),
             delta: delta(design, averages),
             epsilon,
             split_half_r: likeness(&even, &odd),
@@ -50,7 +62,11 @@ impl Quality {
 }
 
 pub fn snr(design: &Design, averages: &Averages) -> f64 {
-    1.0 / epsilon(design, averages) - 1.0
+    snr_of(epsilon(design, averages))
+}
+
+pub fn snr_of(epsilon: f64) -> f64 {
+    1.0 / epsilon - 1.0
 }
 
 /// Error power over STRF power, which by Parseval's theorem can be taken over the ripple plane.
@@ -59,80 +75,89 @@ fn epsilon(design: &Design, averages: &Averages) -> f64 {
         return f64::NAN;
     }
     let mut noise = 0.0;
-    for_each_deviation(design, averages, |deviation| {
-        noise += power(deviation.iter().map(|entry| &entry.1))
+    visit_deviations(design, averages, |deviation| {
+        noise += power(deviation.iter().map(|change| &change.value));
     });
     noise / power(&averages.field(design)) + crossover_error(design, averages).powi(2)
 }
 
 /// The mean standard deviation of the STRF over its largest magnitude.
 fn delta(design: &Design, averages: &Averages) -> f64 {
-    let (plane, field) = (design.field_plane(), averages.field(design));
-    let raster = plane.raster(&plane.lags(1), &plane.octaves(0.0, plane.span_octaves(), 1));
+    let field = averages.field(design);
+    let raster = whole_strf_raster(design, 1);
     let crossover = crossover_error(design, averages);
-    let mut variance = raster
+    let mut variances = raster
         .strf(&field)
         .mapv(|value| (crossover * value).powi(2));
-    for_each_deviation(design, averages, |deviation| {
-        variance.zip_mut_with(
-            &raster.analytic(deviation.iter().copied()),
-            |variance, sum| *variance += sum.re * sum.re,
-        );
+    visit_deviations(design, averages, |deviation| {
+        let changes = raster.analytic(deviation.iter().copied());
+        for (variance, change) in variances.iter_mut().zip(&changes) {
+            *variance += change.re * change.re;
+        }
     });
-    mean(variance.iter().map(|variance| variance.sqrt())) / largest_magnitude(design, &field)
+    mean(variances.iter().map(|variance| variance.sqrt())) / largest_magnitude(design, &field)
 }
 
 pub fn largest_magnitude(design: &Design, field: &[Complex]) -> f64 {
-    let plane = design.field_plane();
-    let strf = plane
-        .raster(&plane.lags(3), &plane.octaves(0.0, plane.span_octaves(), 3))
-        .strf(field);
+    let strf = whole_strf_raster(design, PEAK_OVERSAMPLING).strf(field);
     maximum(strf.iter().map(|value| value.abs()))
 }
 
-fn crossover_error(design: &Design, averages: &Averages) -> f64 {
-    design.sections.as_ref().map_or(0.0, |sections| {
-        sections.crossover_error(&averages.cells(design, &averages.means))
-    })
+fn whole_strf_raster(design: &Design, oversampling: usize) -> Raster<'_> {
+    let plane = design.field_plane();
+    let lags_s = plane.lags(oversampling);
+    let octaves = plane.octaves(0.0, plane.span_octaves(), oversampling);
+    plane.raster(&lags_s, &octaves)
 }
 
-/// Visits the change that each residual makes to the field, as (point, change) pairs.
-fn for_each_deviation(
-    design: &Design,
-    averages: &Averages,
-    mut visit: impl FnMut(&[(usize, Complex)]),
-) {
-    let (trials, cells) = (
-        averages.cell_trials(design),
-        averages.cells(design, &averages.means),
-    );
+fn crossover_error(design: &Design, averages: &Averages) -> f64 {
+    match &design.sections {
+        Some(sections) => sections.crossover_error(&averages.cells(design, &averages.means)),
+        None => 0.0,
+    }
+}
+
+/// Visits the change that each residual makes to the field, at the points where it makes one.
+fn visit_deviations(design: &Design, averages: &Averages, mut visit: impl FnMut(&[PointValue])) {
+    let cell_trials = averages.cell_trials(design);
+    let cells = averages.cells(design, &averages.means);
     let field = design.field(&cells);
-    for (index, stratum, _) in design.ripple_strata() {
-        for residual in &averages.residuals[index] {
-            let change = |(position, &cell): (usize, &usize)| {
-                (
-                    cell,
-                    term(residual, position) * (averages.trials[index] / trials[cell]),
-                )
-            };
-            let mut changes: Vec<(usize, Complex)> =
-                stratum.cells.iter().enumerate().map(change).collect();
-            if let Some(sections) = &design.sections {
-                let mut moved = cells.clone();
-                changes
-                    .iter()
-                    .for_each(|&(cell, change)| moved[cell] += change);
-                let differences = sections
-                    .join(&moved)
-                    .into_iter()
-                    .zip(&field)
-                    .map(|(after, before)| after - before);
-                changes = differences
-                    .enumerate()
-                    .filter(|entry| entry.1 != Complex::ZERO)
-                    .collect();
+    for stratum in design.ripple_strata() {
+        for residual in &averages.residuals[stratum.index] {
+            let mut changes = Vec::with_capacity(stratum.cells.len());
+            for (term, &cell) in stratum.cells.iter().enumerate() {
+                let share = averages.trials[stratum.index] / cell_trials[cell];
+                changes.push(PointValue {
+                    point: cell,
+                    value: residual.transfer(term) * share,
+                });
             }
-            visit(&changes);
+            // Without cross-sections, cells are the points of the field.
+            match &design.sections {
+                Some(sections) => visit(&joined_changes(sections, &cells, &field, &changes)),
+                None => visit(&changes),
+            }
         }
     }
+}
+
+/// How the field that was joined from `cells` moves when some of them change.
+fn joined_changes(
+    sections: &Sections,
+    cells: &[Complex],
+    field: &[Complex],
+    cell_changes: &[PointValue],
+) -> Vec<PointValue> {
+    let mut moved = cells.to_vec();
+    for change in cell_changes {
+        moved[change.point] += change.value;
+    }
+    let mut changes = Vec::new();
+    for (point, after) in sections.join(&moved).into_iter().enumerate() {
+        let value = after - field[point];
+        if value != Complex::ZERO {
+            changes.push(PointValue { point, value });
+        }
+    }
+    changes
 }

@@ -1,15 +1,24 @@
 //! The linear prediction of a response: the STRF convolved with a spectrogram over time and
 //! summed over octaves (Versnel et al. 2009, eq. 9), around the unit's mean rate.
+//!
+//! ```text
+//! r(t)       = mean rate + ∫∫ h(τ, x)·S(t − τ, x) dτ dx = mean rate + Re Σ T(w, Ω)·R(w, Ω, t)
+//! R(w, Ω, t) = 2/(P·X) · ∫∫ exp(j2π(wτ − Ωx))·S(t − τ, x) dτ dx
+//! ```
+//!
+//! R does not depend on T, so it is computed once and serves every resample.
 
 pub mod spectrogram;
+pub mod split;
 
+use super::estimate::averages::Averages;
 use super::estimate::design::Design;
 use crate::base::math::{Complex, correlation, turn};
 use crate::stimulus::Stimulus;
 use spectrogram::{STEPS_PER_BIN, Spectrogram};
 
 pub struct Predictor {
-    /// [point][bin]: the prediction is Re Σ T·response.
+    /// R, for each point of the field and each bin.
     responses: Vec<Vec<Complex>>,
     mean_rate_hz: f64,
     /// Bins before this hold the onset response to a ripple, and are not scored.
@@ -27,84 +36,71 @@ pub struct Prediction {
     pub r_rectified: f64,
 }
 
+impl Prediction {
+    pub fn rectified_hz(&self) -> Vec<f64> {
+        rectified(&self.plain_hz)
+    }
+}
+
+/// The correlations of the plain and of the rectified prediction with a measured response.
+pub struct Scores {
+    pub r: f64,
+    pub r_rectified: f64,
+}
+
 impl Predictor {
     /// The STRF covers the octaves from `first_octave`, over one span; sound outside is not heard.
     pub fn new(
         design: &Design,
         sound: &Spectrogram,
-        stimulus: Option<&Stimulus>,
+        stimulus: &Stimulus,
         first_octave: f64,
         mean_rate_hz: f64,
     ) -> Self {
         let plane = design.field_plane();
-        let band_octaves = design.protocol.carrier.octaves / sound.octaves.len() as f64;
-        let covered = |octave: f64| {
-            let overlap = (octave + band_octaves / 2.0).min(first_octave + plane.span_octaves())
-                - (octave - band_octaves / 2.0).max(first_octave);
-            overlap.max(0.0)
-        };
-        let at_density = |density: &f64| {
-            let weights: Vec<Complex> = sound
-                .octaves
-                .iter()
-                .map(|&octave| covered(octave) * turn(-density * octave))
-                .collect();
-            sound
-                .amplitudes
-                .columns()
-                .into_iter()
-                .map(|bands| bands.iter().zip(&weights).map(|(a, w)| a * w).sum())
-                .collect()
-        };
-        let by_density: Vec<Vec<Complex>> = plane.densities.iter().map(at_density).collect();
-        let scale = 2.0 / (plane.period_s * plane.period_octaves);
-        let respond = |&(row, column): &(usize, usize)| {
-            let response = convolve(
+        let widths = heard_widths(design, sound, first_octave);
+        let by_density: Vec<Vec<Complex>> = plane
+            .densities
+            .iter()
+            .map(|&density| sum_over_octaves(sound, &widths, density))
+            .collect();
+        let mut responses = Vec::with_capacity(plane.points.len());
+        for &(row, column) in &plane.places {
+            let velocity_hz = plane.velocities[row];
+            let by_step = convolve(
                 &by_density[column],
-                plane.velocities[row],
+                velocity_hz,
                 sound.step_s,
                 plane.period_s,
             );
-            response
-                .chunks(STEPS_PER_BIN)
-                .map(|steps| steps.iter().sum::<Complex>() * scale / STEPS_PER_BIN as f64)
-                .collect()
-        };
-        let onset_s =
-            design.protocol.lead_in_s() + design.protocol.analysis.skip_ms.unwrap_or(0.0) / 1e3;
-        let first_scored = stimulus
-            .and_then(Stimulus::ripples)
-            .map_or(0, |_| design.response_bins(onset_s));
+            responses.push(scaled_bins(&by_step, plane.strf_scale()));
+        }
         Self {
-            responses: plane.places.iter().map(respond).collect(),
+            responses,
             mean_rate_hz,
-            first_scored,
+            first_scored: first_scored_bin(design, stimulus),
         }
     }
 
     pub fn rates_hz(&self, field: &[Complex]) -> Vec<f64> {
-        let mut rates_hz = vec![self.mean_rate_hz; self.responses.first().map_or(0, Vec::len)];
-        for (value, response) in field.iter().zip(&self.responses) {
-            rates_hz
-                .iter_mut()
-                .zip(response)
-                .for_each(|(rate, unit)| *rate += value.re * unit.re - value.im * unit.im);
+        let bins = self.responses.first().map_or(0, Vec::len);
+        let mut rates_hz = vec![self.mean_rate_hz; bins];
+        for (value, responses) in field.iter().zip(&self.responses) {
+            for (rate_hz, response) in rates_hz.iter_mut().zip(responses) {
+                *rate_hz += value.re * response.re - value.im * response.im;
+            }
         }
         rates_hz
     }
 
-    /// The correlations of the plain and of the rectified prediction with a measured response.
-    pub fn scores(&self, plain_hz: &[f64], measured_hz: &[f64]) -> (f64, f64) {
-        let Some((plain, measured)) = plain_hz
-            .get(self.first_scored..)
-            .zip(measured_hz.get(self.first_scored..))
-        else {
-            return (f64::NAN, f64::NAN);
-        };
-        (
-            correlation(plain, measured),
-            correlation(&rectified(plain), measured),
-        )
+    pub fn scores(&self, plain_hz: &[f64], measured_hz: &[f64]) -> Scores {
+        // With nothing to score, the correlations are NaN.
+        let plain_hz = plain_hz.get(self.first_scored..).unwrap_or_default();
+        let measured_hz = measured_hz.get(self.first_scored..).unwrap_or_default();
+        Scores {
+            r: correlation(plain_hz, measured_hz),
+            r_rectified: correlation(&rectified(plain_hz), measured_hz),
+        }
     }
 
     pub fn predict(
@@ -116,7 +112,7 @@ impl Predictor {
         trials: usize,
     ) -> Prediction {
         let plain_hz = self.rates_hz(field);
-        let (r, r_rectified) = self.scores(&plain_hz, &measured_hz);
+        let Scores { r, r_rectified } = self.scores(&plain_hz, &measured_hz);
         Prediction {
             name: name.to_owned(),
             bin_s: design.response_bin_s(),
@@ -129,25 +125,98 @@ impl Predictor {
     }
 }
 
-pub fn rectified(rates_hz: &[f64]) -> Vec<f64> {
+/// The predictor for one of the protocol's test stimuli, whose trials are never fitted on.
+pub struct TestPredictor {
+    pub stimulus: usize,
+    pub predictor: Predictor,
+}
+
+impl TestPredictor {
+    pub fn predict(&self, design: &Design, averages: &Averages, field: &[Complex]) -> Prediction {
+        let name = &design.protocol.stimuli[self.stimulus].name;
+        let stratum = design.stratum_of[self.stimulus];
+        let measured_hz = averages.means[stratum].histogram().to_vec();
+        let trials = averages.trials[stratum] as usize;
+        self.predictor
+            .predict(design, name, field, measured_hz, trials)
+    }
+}
+
+fn rectified(rates_hz: &[f64]) -> Vec<f64> {
     rates_hz.iter().map(|rate| rate.max(0.0)).collect()
+}
+
+fn first_scored_bin(design: &Design, stimulus: &Stimulus) -> usize {
+    if stimulus.ripples().is_none() {
+        return 0;
+    }
+    let skip_s = design.protocol.analysis.skip_ms.unwrap_or(0.0) / 1e3;
+    design.response_bins(design.protocol.lead_in_s() + skip_s)
+}
+
+/// The octaves of each band that lie within the STRF.
+fn heard_widths(design: &Design, sound: &Spectrogram, first_octave: f64) -> Vec<f64> {
+    let last_octave = first_octave + design.field_plane().span_octaves();
+    let half_band = design.protocol.carrier.octaves / sound.octaves.len() as f64 / 2.0;
+    let mut widths = Vec::new();
+    for middle in &sound.octaves {
+        let low = (middle - half_band).max(first_octave);
+        let high = (middle + half_band).min(last_octave);
+        widths.push((high - low).max(0.0));
+    }
+    widths
+}
+
+/// ∫ exp(−j2πΩx)·S(t, x) dx at each step.
+fn sum_over_octaves(sound: &Spectrogram, widths: &[f64], density: f64) -> Vec<Complex> {
+    let weights: Vec<Complex> = sound
+        .octaves
+        .iter()
+        .zip(widths)
+        .map(|(octave, width)| width * turn(-density * octave))
+        .collect();
+    let mut sums = Vec::new();
+    for bands in sound.amplitudes.columns() {
+        let terms = bands
+            .iter()
+            .zip(&weights)
+            .map(|(amplitude, weight)| amplitude * weight);
+        sums.push(terms.sum());
+    }
+    sums
 }
 
 /// ∫ exp(j2πwτ)·input(t − τ) dτ over one period, at the middle of each step, by a running sum.
 fn convolve(input: &[Complex], velocity_hz: f64, step_s: f64, period_s: f64) -> Vec<Complex> {
-    let turns: Vec<Complex> = (0..input.len())
+    let phasors: Vec<Complex> = (0..input.len())
         .map(|step| turn(velocity_hz * (step as f64 + 0.5) * step_s))
         .collect();
-    let mut running = vec![Complex::ZERO];
-    for (value, turn) in input.iter().zip(&turns) {
-        running.push(running[running.len() - 1] + value * turn.conj() * step_s);
+    let mut total = Complex::ZERO;
+    let mut running = vec![total];
+    for (value, phasor) in input.iter().zip(&phasors) {
+        total += value * phasor.conj() * step_s;
+        running.push(total);
     }
-    let until = |steps: f64| {
-        let (whole, fraction) = (steps.max(0.0) as usize, steps.max(0.0).fract());
-        running[whole] + (running[whole + 1] - running[whole]) * fraction
-    };
-    let at = |(step, turn): (usize, &Complex)| {
-        turn * (until(step as f64 + 0.5) - until(step as f64 + 0.5 - period_s / step_s))
-    };
-    turns.iter().enumerate().map(at).collect()
+    let mut output = Vec::with_capacity(input.len());
+    for (step, phasor) in phasors.iter().enumerate() {
+        let now = step as f64 + 0.5;
+        let a_period_ago = now - period_s / step_s;
+        output.push(phasor * (sum_until(&running, now) - sum_until(&running, a_period_ago)));
+    }
+    output
+}
+
+/// The running sum after a fractional number of steps; zero before the start.
+fn sum_until(running: &[Complex], steps: f64) -> Complex {
+    let steps = steps.max(0.0);
+    let whole = steps as usize;
+    running[whole] + (running[whole + 1] - running[whole]) * steps.fract()
+}
+
+/// The mean of each bin's steps, times `scale`.
+fn scaled_bins(by_step: &[Complex], scale: f64) -> Vec<Complex> {
+    by_step
+        .chunks(STEPS_PER_BIN)
+        .map(|steps| steps.iter().sum::<Complex>() * scale / STEPS_PER_BIN as f64)
+        .collect()
 }

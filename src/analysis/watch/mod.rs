@@ -1,4 +1,6 @@
-//! What is decided while the trials come in: whether a unit has changed, and whether to stop.
+//! What is followed while the trials come in: how a unit's estimate converges, whether the unit has
+//! changed, and whether to stop.
 
+pub mod history;
 pub mod stability;
 pub mod stopping;

@@ -1,16 +1,27 @@
-//! Notices a unit that is lost or has changed, by comparing its latest trials with its earlier ones.
+//! Notices a unit that is lost or has changed, by comparing its latest trials with earlier ones.
 //!
-//! A change must be both large and far beyond chance, because the test is repeated at every trial.
+//! ```text
+//! ratio = recent mean / baseline mean
+//! t     = (recent mean − baseline mean) / √(s²·(1/n_recent + 1/n_baseline))
+//! ```
+//!
+//! s² is the larger of the two variances. A change must be both large and far beyond chance,
+//! because the test is repeated at every trial.
 
 use crate::base::math::{mean, variance};
 use serde::Serialize;
 use std::collections::VecDeque;
+use std::ops::Range;
 
 const RATE_WINDOW: usize = 8;
 const FIELD_WINDOW: usize = 30;
 const BASELINE_TRIALS: usize = 120;
 const RATE_T: f64 = 5.0;
 const FIELD_T: f64 = 4.0;
+const LOST_RATIO: f64 = 0.1;
+const FELL_RATIO: f64 = 0.5;
+const ROSE_RATIO: f64 = 2.0;
+const RECOVERED_RATIOS: Range<f64> = 0.7..1.4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -37,15 +48,12 @@ impl Change {
             ChangeKind::RateRose => "the rate has more than doubled",
             ChangeKind::FieldChanged => "the field has changed",
         };
-        format!(
-            "{what}, from about trial {}{}",
-            self.from_trial,
-            if self.ongoing {
-                ""
-            } else {
-                " (since recovered)"
-            }
-        )
+        let recovery = if self.ongoing {
+            ""
+        } else {
+            " (since recovered)"
+        };
+        format!("{what}, from about trial {}{recovery}", self.from_trial)
     }
 }
 
@@ -58,80 +66,113 @@ pub struct Stability {
 impl Stability {
     /// `likeness` is the cosine between this response and the earlier ones to the same stimulus.
     pub fn observe(&mut self, trial: usize, rate_hz: f64, likeness: Option<f64>) {
-        self.rate
-            .observe(trial, rate_hz, RATE_WINDOW, |ratio, t| match ratio {
-                _ if t.abs() < RATE_T => None,
-                ..0.1 => Some(ChangeKind::Lost),
-                ..0.5 => Some(ChangeKind::RateFell),
-                2.0.. => Some(ChangeKind::RateRose),
-                _ => None,
-            });
-        if let Some(likeness) = likeness {
-            let verdict = |ratio: f64, t: f64| {
-                (t < -FIELD_T && ratio < 0.5).then_some(ChangeKind::FieldChanged)
-            };
-            self.field.observe(trial, likeness, FIELD_WINDOW, verdict);
+        if let Some(comparison) = self.rate.observe(trial, rate_hz, RATE_WINDOW) {
+            self.rate.update(comparison.change_of_rate(), &comparison);
+        }
+        if let Some(likeness) = likeness
+            && let Some(comparison) = self.field.observe(trial, likeness, FIELD_WINDOW)
+        {
+            self.field.update(comparison.change_of_field(), &comparison);
         }
     }
 
     pub fn changes(&self) -> Vec<Change> {
-        self.rate
-            .change
+        [self.rate.change, self.field.change]
             .into_iter()
-            .chain(self.field.change)
+            .flatten()
             .collect()
     }
 }
 
+/// The recent trials against the baseline.
+struct Comparison {
+    ratio: f64,
+    t: f64,
+    first_recent_trial: usize,
+}
+
+impl Comparison {
+    fn change_of_rate(&self) -> Option<ChangeKind> {
+        if self.t.is_nan() || self.t.abs() < RATE_T {
+            None
+        } else if self.ratio < LOST_RATIO {
+            Some(ChangeKind::Lost)
+        } else if self.ratio < FELL_RATIO {
+            Some(ChangeKind::RateFell)
+        } else if self.ratio >= ROSE_RATIO {
+            Some(ChangeKind::RateRose)
+        } else {
+            None
+        }
+    }
+
+    fn change_of_field(&self) -> Option<ChangeKind> {
+        let has_changed = self.t < -FIELD_T && self.ratio < FELL_RATIO;
+        has_changed.then_some(ChangeKind::FieldChanged)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Observation {
+    trial: usize,
+    value: f64,
+}
+
+/// Follows one quantity from trial to trial.
 #[derive(Clone, Default)]
 struct Watch {
     baseline: Vec<f64>,
-    recent: VecDeque<(usize, f64)>,
+    recent: VecDeque<Observation>,
     change: Option<Change>,
 }
 
 impl Watch {
-    /// `verdict` gets the recent mean over the baseline's, and the t statistic of their difference.
-    fn observe(
-        &mut self,
-        trial: usize,
-        value: f64,
-        window: usize,
-        verdict: impl Fn(f64, f64) -> Option<ChangeKind>,
-    ) {
-        self.recent.push_back((trial, value));
+    /// `None` until the baseline is as long as the window.
+    fn observe(&mut self, trial: usize, value: f64, window: usize) -> Option<Comparison> {
+        self.recent.push_back(Observation { trial, value });
         if self.recent.len() > window {
-            let oldest = self
-                .recent
-                .pop_front()
-                .filter(|_| self.baseline.len() < BASELINE_TRIALS && self.change.is_none());
-            self.baseline.extend(oldest.map(|entry| entry.1));
-        }
-        if self.baseline.len() < window {
-            return;
-        }
-        let recent: Vec<f64> = self.recent.iter().map(|entry| entry.1).collect();
-        let (before, now) = (
-            mean(self.baseline.iter().copied()),
-            mean(recent.iter().copied()),
-        );
-        let spread = variance(&self.baseline).max(variance(&recent));
-        let t = (now - before)
-            / (spread * (1.0 / window as f64 + 1.0 / self.baseline.len() as f64)).sqrt();
-        match (
-            verdict(now / before, t).filter(|_| !t.is_nan()),
-            &mut self.change,
-        ) {
-            (Some(kind), Some(change)) if change.ongoing => change.kind = kind,
-            (Some(kind), change) => {
-                *change = Some(Change {
-                    kind,
-                    from_trial: self.recent[0].0,
-                    ongoing: true,
-                })
+            let oldest = self.recent.pop_front()?;
+            if self.baseline.len() < BASELINE_TRIALS && self.change.is_none() {
+                self.baseline.push(oldest.value);
             }
-            (None, Some(change)) => change.ongoing &= !(0.7..1.4).contains(&(now / before)),
-            (None, None) => {}
         }
+        (self.baseline.len() >= window).then(|| self.compare())
+    }
+
+    fn compare(&self) -> Comparison {
+        let recent: Vec<f64> = self
+            .recent
+            .iter()
+            .map(|observation| observation.value)
+            .collect();
+        let before = mean(self.baseline.iter().copied());
+        let now = mean(recent.iter().copied());
+        let larger_variance = variance(&self.baseline).max(variance(&recent));
+        let inverse_counts = 1.0 / recent.len() as f64 + 1.0 / self.baseline.len() as f64;
+        Comparison {
+            ratio: now / before,
+            t: (now - before) / (larger_variance * inverse_counts).sqrt(),
+            first_recent_trial: self.recent[0].trial,
+        }
+    }
+
+    fn update(&mut self, found: Option<ChangeKind>, comparison: &Comparison) {
+        let Some(kind) = found else {
+            if let Some(change) = &mut self.change
+                && RECOVERED_RATIOS.contains(&comparison.ratio)
+            {
+                change.ongoing = false;
+            }
+            return;
+        };
+        let from_trial = match self.change {
+            Some(change) if change.ongoing => change.from_trial,
+            _ => comparison.first_recent_trial,
+        };
+        self.change = Some(Change {
+            kind,
+            from_trial,
+            ongoing: true,
+        });
     }
 }

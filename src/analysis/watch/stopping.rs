@@ -1,9 +1,16 @@
 //! Whether to stop after a pass, and how long the target will take.
+//!
+//! Without a field, power over noise follows an F distribution. Unequal variances thin out its
+//! degrees of freedom (Satterthwaite). Over n points, each with variance v on ν degrees of freedom:
+//!
+//! ```text
+//! F = Σ|T|² / Σv,    on 2n·e and Σν·e degrees of freedom
+//! e = (Σv)² / (n·Σv²)
+//! ```
 
-use crate::analysis::estimate::averages::Averages;
+use crate::analysis::estimate::averages::{Averages, Estimate};
 use crate::analysis::estimate::design::Design;
-use crate::analysis::measures::quality;
-use crate::analysis::measures::quality::EPSILON_LIMIT;
+use crate::analysis::measures::quality::{self, EPSILON_LIMIT};
 use crate::config::protocol::{Protocol, StopRule};
 use statrs::distribution::{ContinuousCDF, FisherSnedecor};
 
@@ -23,13 +30,10 @@ pub fn verdict(rule: &StopRule, design: &Design, averages: &Averages, pass: usiz
         return Verdict::Continue;
     }
     let estimates = averages.estimates(design);
-    let sum = |of: &dyn Fn(&crate::analysis::estimate::averages::Estimate) -> f64| {
-        estimates.iter().map(of).sum::<f64>()
-    };
-    let (power, noise) = (
-        sum(&|estimate| estimate.value.norm_sqr()),
-        sum(&|estimate| estimate.variance),
-    );
+    let power: f64 = estimates
+        .iter()
+        .map(|estimate| estimate.value.norm_sqr())
+        .sum();
     if power == 0.0 {
         return if rule.no_field {
             Verdict::NoField
@@ -37,31 +41,40 @@ pub fn verdict(rule: &StopRule, design: &Design, averages: &Averages, pass: usiz
             Verdict::Continue
         };
     }
-    // Without a field, power over noise follows an F distribution. Unequal variances thin out the
-    // degrees of freedom (Satterthwaite).
-    let evenness =
-        noise * noise / sum(&|estimate| estimate.variance.powi(2)) / estimates.len() as f64;
-    let freedom = (
-        2.0 * estimates.len() as f64 * evenness,
-        sum(&|estimate| estimate.degrees_of_freedom) * evenness,
-    );
-    let Ok(chance) = FisherSnedecor::new(freedom.0, freedom.1) else {
+    let noise: f64 = estimates.iter().map(|estimate| estimate.variance).sum();
+    let Some(by_chance) = distribution_without_field(&estimates, noise) else {
         return Verdict::Continue;
     };
+    let ratio = power / noise;
+
     let allowed = ERROR_RATE / (pass * (pass + 1)) as f64;
-    if rule
+    let is_on_target = rule
         .snr
-        .is_some_and(|target| quality::snr(design, averages) >= target)
-        && chance.sf(power / noise) < allowed
-    {
+        .is_some_and(|target| quality::snr(design, averages) >= target);
+    if is_on_target && by_chance.sf(ratio) < allowed {
         return Verdict::Converged;
     }
     // The weakest field that would still become reliable by the last pass has this SNR now.
-    let weakest = (1.0 / EPSILON_LIMIT - 1.0) * pass as f64 / design.protocol.repetitions as f64;
-    if rule.no_field && chance.cdf(power / noise / (1.0 + weakest)) < ERROR_RATE {
+    let weakest = quality::snr_of(EPSILON_LIMIT) * pass as f64 / design.protocol.repetitions as f64;
+    if rule.no_field && by_chance.cdf(ratio / (1.0 + weakest)) < ERROR_RATE {
         return Verdict::NoField;
     }
     Verdict::Continue
+}
+
+/// `noise` is the sum of the variances.
+fn distribution_without_field(estimates: &[Estimate], noise: f64) -> Option<FisherSnedecor> {
+    let points = estimates.len() as f64;
+    let squares: f64 = estimates
+        .iter()
+        .map(|estimate| estimate.variance.powi(2))
+        .sum();
+    let freedom: f64 = estimates
+        .iter()
+        .map(|estimate| estimate.degrees_of_freedom)
+        .sum();
+    let evenness = noise * noise / squares / points;
+    FisherSnedecor::new(2.0 * points * evenness, freedom * evenness).ok()
 }
 
 /// The recording time still needed to reach `target`: SNR grows in proportion to the trials used.
