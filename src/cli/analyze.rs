@@ -1,11 +1,13 @@
-//! `analyze`.
+//! `analyze`: results, tables and figures from a stored session.
 
 use super::options::Stored;
 use crate::analysis::measures::Group;
+use crate::analysis::unit::UnitResult;
 use crate::base::error::Result;
 use crate::base::text::number;
+use crate::report;
 use crate::session::Session;
-use crate::session::findings::{Findings, UnitReport};
+use crate::session::findings::{Findings, UnitReport, analyse, warnings};
 use clap::Args;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -15,7 +17,13 @@ const UNITS_LISTED: usize = 20;
 #[derive(Args)]
 pub struct Selection {
     /// Use only the trials with these numbers, as in 1-90, 31- or -60
-    #[arg(long, value_name = "FIRST-LAST", value_parser = trial_range, default_value = "1-", allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_name = "FIRST-LAST",
+        value_parser = trial_range,
+        default_value = "1-",
+        allow_hyphen_values = true
+    )]
     pub trials: RangeInclusive<usize>,
     /// Only this unit; may be repeated
     #[arg(long, value_name = "NAME")]
@@ -41,8 +49,10 @@ pub struct Analyze {
     pub selection: Selection,
 }
 
+/// The session, with the flags laid over its protocol's settings.
 pub fn open_to_analyse(arguments: &Analyze) -> Result<Session> {
-    let (mut session, flags) = (arguments.stored.open()?, &arguments.selection);
+    let mut session = arguments.stored.open()?;
+    let flags = &arguments.selection;
     let settings = &mut session.manifest.protocol.analysis;
     settings.skip_ms = flags.skip_ms.or(settings.skip_ms);
     settings.best_frequency_hint_hz = flags
@@ -55,14 +65,14 @@ pub fn open_to_analyse(arguments: &Analyze) -> Result<Session> {
 
 pub fn analyze(arguments: &Analyze) -> Result<()> {
     let session = open_to_analyse(arguments)?;
-    let (ledger, analysis) =
-        crate::session::findings::analyse(&session, &arguments.selection.trials)?;
+    let (ledger, analysis) = analyse(&session, &arguments.selection.trials)?;
     let findings = Findings {
         manifest: &session.manifest,
         ledger: &ledger,
         analysis: &analysis,
     };
-    write_report(&findings, &arguments.selection.unit, &arguments.out).map(drop)
+    write_report(&findings, &arguments.selection.unit, &arguments.out)?;
+    Ok(())
 }
 
 pub fn write_report(
@@ -70,79 +80,71 @@ pub fn write_report(
     names: &[String],
     folder: &Path,
 ) -> Result<Vec<UnitReport>> {
-    crate::session::findings::warnings(findings.manifest, findings.ledger)
-        .iter()
-        .for_each(|warning| say!("warning: {warning}"));
-    let units = crate::report::write_all(findings, &findings.unit_ids(names)?, folder)?;
-    say!(
-        "{} trials used, {} excluded",
-        findings.analysis.trials(),
-        findings.ledger.exclusions.len()
-    );
-    for UnitReport {
-        name,
-        spikes,
-        result,
-        ..
-    } in units.iter().take(UNITS_LISTED)
-    {
-        let (group, latency) = if result.strf.is_some() {
-            (Group::Field, "latency_ms")
-        } else {
-            (Group::Tones, "onset_latency_ms")
-        };
-        let [frequency, latency] =
-            ["best_frequency_hz", latency].map(|key| number(result.value(group, key)));
-        let verdict = result.strf.as_ref().map(|_| {
-            format!(
-                ", SNR {}, {}",
-                number(result.quality.snr),
-                if result.is_reliable() {
-                    "reliable"
-                } else {
-                    "not reliable"
-                }
-            )
-        });
-        say!(
-            "unit {name}: {spikes} spikes, best frequency {frequency} Hz, latency {latency} ms{}",
-            verdict.unwrap_or_default()
-        );
-        if let [_, others @ ..] = &result.best_frequency_candidates_hz()[..]
-            && !others.is_empty()
-        {
-            say!(
-                "  or {} Hz: choose with --best-frequency-hint-hz",
-                others
-                    .iter()
-                    .map(|&hz| number(hz))
-                    .collect::<Vec<_>>()
-                    .join(" or ")
-            );
-        }
-        result
-            .data
-            .changes
-            .iter()
-            .for_each(|change| say!("  warning: {}; --trials selects a range", change.describe()));
+    for warning in warnings(findings.manifest, findings.ledger) {
+        say!("warning: {warning}");
+    }
+    let ids = findings.unit_ids(names)?;
+    let units = report::write_all(findings, &ids, folder)?;
+    let used = findings.analysis.trials();
+    let excluded = findings.ledger.exclusions.len();
+    say!("{used} trials used, {excluded} excluded");
+    for unit in units.iter().take(UNITS_LISTED) {
+        say_summary(unit);
     }
     say!("wrote {}", folder.join("report.html").display());
     Ok(units)
 }
 
-fn trial_range(text: &str) -> std::result::Result<RangeInclusive<usize>, String> {
-    let end = |part: &str, default: usize| {
-        if part.is_empty() {
-            Some(default)
-        } else {
-            part.trim().parse().ok()
-        }
+fn say_summary(unit: &UnitReport) {
+    let result = &unit.result;
+    let tuning = describe_tuning(result);
+    say!("unit {}: {} spikes, {tuning}", unit.name, unit.spikes);
+    let candidates_hz = result.best_frequency_candidates_hz();
+    if candidates_hz.len() > 1 {
+        let others: Vec<String> = candidates_hz[1..].iter().map(|&hz| number(hz)).collect();
+        let others = others.join(" or ");
+        say!("  or {others} Hz: choose with --best-frequency-hint-hz");
+    }
+    for change in &result.data.changes {
+        say!("  warning: {}; --trials selects a range", change.describe());
+    }
+}
+
+/// From the STRF, or else from tones.
+fn describe_tuning(result: &UnitResult) -> String {
+    if result.strf.is_none() {
+        let frequency = number(result.value(Group::Tones, "best_frequency_hz"));
+        let latency = number(result.value(Group::Tones, "onset_latency_ms"));
+        return format!("best frequency {frequency} Hz, latency {latency} ms");
+    }
+    let frequency = number(result.value(Group::Field, "best_frequency_hz"));
+    let latency = number(result.value(Group::Field, "latency_ms"));
+    let snr = number(result.quality.snr);
+    let verdict = if result.is_reliable() {
+        "reliable"
+    } else {
+        "not reliable"
     };
-    let range = text
-        .split_once('-')
-        .or(text.split_once(".."))
-        .and_then(|(first, last)| Some(end(first, 1)?..=end(last, usize::MAX)?));
-    range
-        .filter(|range| !range.is_empty())
-        .ok_or_else(|| "write the first and the last trial, as in 1-90".to_owned())
+    format!("best frequency {frequency} Hz, latency {latency} ms, SNR {snr}, {verdict}")
+}
+
+fn trial_range(text: &str) -> std::result::Result<RangeInclusive<usize>, String> {
+    match parse_range(text) {
+        Some(range) if !range.is_empty() => Ok(range),
+        _ => Err("write the first and the last trial, as in 1-90".to_owned()),
+    }
+}
+
+fn parse_range(text: &str) -> Option<RangeInclusive<usize>> {
+    let (first, last) = text.split_once('-').or(text.split_once(".."))?;
+    let first = parse_end(first, 1)?;
+    let last = parse_end(last, usize::MAX)?;
+    Some(first..=last)
+}
+
+fn parse_end(text: &str, if_left_out: usize) -> Option<usize> {
+    if text.is_empty() {
+        return Some(if_left_out);
+    }
+    text.trim().parse().ok()
 }

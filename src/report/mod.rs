@@ -1,4 +1,6 @@
 //! Results for people and scripts: results.json, figures, tables and report.html.
+//!
+//! This layer draws and writes. Every number in it comes from `analysis` or `session`.
 
 pub mod calibration_figure;
 pub mod figures;
@@ -10,67 +12,79 @@ pub mod views;
 
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
+use crate::base::math::finite;
 use crate::session::findings::{Findings, UnitReport};
 use resvg::{tiny_skia, usvg};
+use std::error::Error;
 use std::path::Path;
 
 /// With more units than this, only the best get figures.
 const UNITS_WITH_FIGURES: usize = 24;
+/// An unknown SNR ranks with the lowest that there can be.
+const LOWEST_SNR: f64 = -1.0;
 /// 2.5 times the screen's 96 dpi.
 const PNG_SCALE: f32 = 2.5;
 
 pub fn write_results(findings: &Findings, path: &Path) -> Result<()> {
-    files::write_json(
-        path,
-        &results::session(
-            findings,
-            findings.map_units(&findings.ledger.unit_order(), |unit| results::unit(&unit)),
-        ),
-    )
+    let ids = findings.ledger.unit_order();
+    let units = findings.map_units(&ids, |unit| results::unit(&unit));
+    files::write_json(path, &results::session(findings, units))
 }
 
 /// Writes everything that `analyze` gives, and returns the units' reports.
 pub fn write_all(findings: &Findings, ids: &[usize], folder: &Path) -> Result<Vec<UnitReport>> {
     files::create_folder(folder)?;
     let units = findings.map_units(ids, |unit| unit);
+    let entries = units.iter().map(results::unit).collect();
     files::write_json(
         &folder.join("results.json"),
-        &results::session(findings, units.iter().map(results::unit).collect()),
+        &results::session(findings, entries),
     )?;
     tables::write_all(findings, &units, folder)?;
+    let mut sections = String::new();
+    for unit in units_to_draw(&units) {
+        sections += &draw_unit(unit, folder)?;
+    }
+    let page = views::report(findings, ids, &sections);
+    files::write(&folder.join("report.html"), page)?;
+    Ok(units)
+}
+
+fn units_to_draw(units: &[UnitReport]) -> Vec<&UnitReport> {
     let mut drawn: Vec<&UnitReport> = units.iter().collect();
     if drawn.len() > UNITS_WITH_FIGURES {
-        let snr =
-            |unit: &UnitReport| crate::base::math::finite(unit.result.quality.snr).unwrap_or(-1.0);
-        drawn.sort_by(|a, b| snr(b).total_cmp(&snr(a)));
+        drawn.sort_by(|a, b| ranking_snr(b).total_cmp(&ranking_snr(a)));
         drawn.truncate(UNITS_WITH_FIGURES);
         say!(
-            "note: only the {UNITS_WITH_FIGURES} units with the highest SNR get figures; name others with --unit"
+            "note: only the {UNITS_WITH_FIGURES} units with the highest SNR get figures; \
+             name others with --unit"
         );
     }
-    let mut sections = String::new();
-    for unit in &drawn {
-        let figures = figures::of_unit(&svg::LIGHT, &unit.result, Some(&unit.refinement));
-        for (name, svg) in &figures {
-            write_figure(
-                folder,
-                &format!("unit-{}-{name}", files::safe_name(&unit.name)),
-                svg,
-            )?;
-        }
-        sections += &views::unit(
-            &unit.name,
-            unit.spikes,
-            &unit.result,
-            Some(&unit.refinement),
-            &figures,
-        );
+    drawn
+}
+
+fn ranking_snr(unit: &UnitReport) -> f64 {
+    finite(unit.result.quality.snr).unwrap_or(LOWEST_SNR)
+}
+
+/// Writes the unit's figures, and returns its section of report.html.
+fn draw_unit(unit: &UnitReport, folder: &Path) -> Result<String> {
+    let refinement = Some(&unit.refinement);
+    let figures = figures::of_unit(&svg::LIGHT, &unit.result, refinement);
+    for (name, svg) in &figures {
+        write_figure(folder, &figure_stem(&unit.name, name), svg)?;
     }
-    files::write(
-        &folder.join("report.html"),
-        views::report(findings, ids, &sections),
-    )
-    .map(|()| units)
+    Ok(views::unit(
+        &unit.name,
+        unit.spikes,
+        &unit.result,
+        refinement,
+        &figures,
+    ))
+}
+
+fn figure_stem(unit: &str, figure: &str) -> String {
+    format!("unit-{}-{figure}", files::safe_name(unit))
 }
 
 /// Writes `<stem>.svg` and `<stem>.png`.
@@ -81,7 +95,7 @@ pub fn write_figure(folder: &Path, stem: &str, svg: &str) -> Result<()> {
 }
 
 /// The font is built in, so a picture is the same on every computer.
-pub fn to_png(svg: &str) -> std::result::Result<Vec<u8>, Box<dyn std::error::Error>> {
+pub fn to_png(svg: &str) -> std::result::Result<Vec<u8>, Box<dyn Error>> {
     let mut fonts = usvg::fontdb::Database::new();
     fonts.load_font_data(dejavu::sans::regular().to_vec());
     let resolvers = usvg::Resolvers {
@@ -89,28 +103,22 @@ pub fn to_png(svg: &str) -> std::result::Result<Vec<u8>, Box<dyn std::error::Err
         ..Default::default()
     };
     let tree = usvg::Tree::from_str(svg, &usvg::Options::default(), &resolvers)?;
-    let (width, height) = (
-        tree.size().width() * PNG_SCALE,
-        tree.size().height() * PNG_SCALE,
-    );
-    let mut pixels =
-        tiny_skia::Pixmap::new(width as u32, height as u32).ok_or("the figure is empty")?;
-    resvg::render(
-        &tree,
-        tiny_skia::Transform::from_scale(PNG_SCALE, PNG_SCALE),
-        &mut pixels.as_mut(),
-    );
+    let width = (tree.size().width() * PNG_SCALE) as u32;
+    let height = (tree.size().height() * PNG_SCALE) as u32;
+    let mut pixels = tiny_skia::Pixmap::new(width, height).ok_or("the figure is empty")?;
+    let enlargement = tiny_skia::Transform::from_scale(PNG_SCALE, PNG_SCALE);
+    resvg::render(&tree, enlargement, &mut pixels.as_mut());
     Ok(pixels.encode_png()?)
 }
 
 /// Makes any text safe as content or a quoted attribute of HTML and SVG.
 pub fn escape(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        match c {
-            '&' | '<' | '>' | '"' | '\'' => escaped += &format!("&#{};", u32::from(c)),
+    for character in text.chars() {
+        match character {
+            '&' | '<' | '>' | '"' | '\'' => escaped += &format!("&#{};", u32::from(character)),
             '\0'..='\x1f' | '\u{fffe}' | '\u{ffff}' => escaped.push(' '),
-            _ => escaped.push(c),
+            _ => escaped.push(character),
         }
     }
     escaped

@@ -1,17 +1,22 @@
 //! CSV tables, in long form with the unit in the first column.
 
-use super::figures::period_histograms;
 use crate::analysis::measures::Group;
+use crate::analysis::measures::histograms::period_histograms;
 use crate::analysis::prediction::Prediction;
 use crate::analysis::unit::half_width;
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
+use crate::base::math::round_to;
 use crate::input::table::looks_like_formula;
 use crate::session::findings::{Findings, UnitReport};
 use std::path::Path;
 
+pub const PREDICTION_COLUMNS: &str = "unit,stimulus,time_s,predicted_hz,rectified_hz,measured_hz";
+const STRF_DECIMALS: i32 = 6;
+
 pub struct Csv {
     writer: csv::Writer<Vec<u8>>,
+    /// With the header.
     rows: usize,
 }
 
@@ -22,26 +27,23 @@ impl Csv {
             writer: csv::Writer::from_writer(Vec::new()),
             rows: 0,
         };
-        table.row(&header.split(',').collect::<Vec<_>>(), &[]);
+        let columns: Vec<&str> = header.split(',').collect();
+        table.row(&columns, &[]);
         table
     }
 
-    /// Texts, kept from running as formulas in a spreadsheet; then numbers, with NaN left empty.
+    /// The texts, and then the numbers.
     pub fn row(&mut self, texts: &[&str], numbers: &[f64]) {
-        let texts = texts
-            .iter()
-            .map(|text| format!("{}{text}", if looks_like_formula(text) { "'" } else { "" }));
-        let numbers = numbers.iter().map(|number| {
-            if number.is_finite() {
-                number.to_string()
-            } else {
-                String::new()
-            }
-        });
+        let texts = texts.iter().copied().map(text_cell);
+        let numbers = numbers.iter().copied().map(number_cell);
         // Writing to memory fails only if the widths differ, which the tests would show.
         let written = self.writer.write_record(texts.chain(numbers));
         debug_assert!(written.is_ok());
         self.rows += 1;
+    }
+
+    fn has_data(&self) -> bool {
+        self.rows > 1
     }
 
     pub fn save(self, path: &Path) -> Result<()> {
@@ -49,81 +51,103 @@ impl Csv {
     }
 }
 
-pub const PREDICTION_COLUMNS: &str = "unit,stimulus,time_s,predicted_hz,rectified_hz,measured_hz";
-
-pub fn add_prediction(table: &mut Csv, unit: &str, it: &Prediction) {
-    for (bin, &rate) in it.plain_hz.iter().enumerate() {
-        let measured = it.measured_hz.get(bin).copied().unwrap_or(f64::NAN);
-        table.row(
-            &[unit, &it.name],
-            &[(bin as f64 + 0.5) * it.bin_s, rate, rate.max(0.0), measured],
-        );
+/// Kept from running as a formula in a spreadsheet.
+fn text_cell(text: &str) -> String {
+    if looks_like_formula(text) {
+        format!("'{text}")
+    } else {
+        text.to_owned()
     }
 }
 
-/// A table with no rows is not written.
+/// NaN is left empty.
+fn number_cell(number: f64) -> String {
+    if number.is_finite() {
+        number.to_string()
+    } else {
+        String::new()
+    }
+}
+
+/// A table to which each unit adds its rows.
+struct UnitTable {
+    file: &'static str,
+    header: &'static str,
+    add_rows: fn(&mut Csv, &UnitReport),
+}
+
+const UNIT_TABLES: [UnitTable; 7] = [
+    UnitTable {
+        file: "measures.csv",
+        header: "unit,group,measure,value,low_95,high_95",
+        add_rows: add_measures,
+    },
+    UnitTable {
+        file: "transfer.csv",
+        header: "unit,velocity_hz,density_cyc_per_oct,trials,re,im,interval_half_width,q,\
+                 regularized_re,regularized_im",
+        add_rows: add_transfer,
+    },
+    UnitTable {
+        file: "strf.csv",
+        header: "unit,frequency_hz,lag_s,value,regularized",
+        add_rows: add_strf,
+    },
+    UnitTable {
+        file: "histograms.csv",
+        header: "unit,stimulus,time_s,rate_hz,fit_hz",
+        add_rows: add_histograms,
+    },
+    UnitTable {
+        file: "convergence.csv",
+        header: "unit,trials,time_s,snr,delta,epsilon,split_half_r",
+        add_rows: add_convergence,
+    },
+    UnitTable {
+        file: "tones.csv",
+        header: "unit,frequency_hz,level_db_spl,rate_hz",
+        add_rows: add_tones,
+    },
+    UnitTable {
+        file: "predictions.csv",
+        header: PREDICTION_COLUMNS,
+        add_rows: add_predictions,
+    },
+];
+
+/// A table of units with no rows is not written.
 pub fn write_all(findings: &Findings, units: &[UnitReport], folder: &Path) -> Result<()> {
-    let write = |name: &str, header: &str, add: fn(&mut Csv, &UnitReport)| {
+    for UnitTable {
+        file,
+        header,
+        add_rows,
+    } in UNIT_TABLES
+    {
         let mut table = Csv::new(header);
-        units.iter().for_each(|unit| add(&mut table, unit));
-        if table.rows > 1 {
-            table.save(&folder.join(name))
-        } else {
-            Ok(())
+        for unit in units {
+            add_rows(&mut table, unit);
         }
-    };
-    write(
-        "measures.csv",
-        "unit,group,measure,value,low_95,high_95",
-        measures,
-    )?;
-    write(
-        "transfer.csv",
-        "unit,velocity_hz,density_cyc_per_oct,trials,re,im,interval_half_width,q,regularized_re,regularized_im",
-        transfer,
-    )?;
-    write(
-        "strf.csv",
-        "unit,frequency_hz,lag_s,value,regularized",
-        strf,
-    )?;
-    write(
-        "histograms.csv",
-        "unit,stimulus,time_s,rate_hz,fit_hz",
-        histograms,
-    )?;
-    write(
-        "convergence.csv",
-        "unit,trials,time_s,snr,delta,epsilon,split_half_r",
-        convergence,
-    )?;
-    write("tones.csv", "unit,frequency_hz,level_db_spl,rate_hz", tones)?;
-    write("predictions.csv", PREDICTION_COLUMNS, |table, unit| {
-        unit.result
-            .predictions
-            .iter()
-            .for_each(|(_, it)| add_prediction(table, &unit.name, it))
-    })?;
+        if table.has_data() {
+            table.save(&folder.join(file))?;
+        }
+    }
     let mut excluded = Csv::new("stimulus,reason,trial,onset_s");
-    findings
-        .ledger
-        .exclusions
-        .iter()
-        .for_each(|it| excluded.row(&[&it.stimulus, &it.reason], &[it.trial as f64, it.onset.0]));
+    for exclusion in &findings.ledger.exclusions {
+        excluded.row(
+            &[&exclusion.stimulus, &exclusion.reason],
+            &[exclusion.trial as f64, exclusion.onset.0],
+        );
+    }
     excluded.save(&folder.join("excluded.csv"))
 }
 
-fn measures(table: &mut Csv, unit: &UnitReport) {
+fn add_measures(table: &mut Csv, unit: &UnitReport) {
+    let stimuli = &unit.result.data.design.protocol.stimuli;
     for measure in &unit.result.measures {
         let group = match measure.group {
             Group::Field => "strf".to_owned(),
             Group::Tones => "tones".to_owned(),
-            Group::Prediction(stimulus) => {
-                format!(
-                    "prediction of {}",
-                    unit.result.data.design.protocol.stimuli[stimulus].name
-                )
-            }
+            Group::Prediction(stimulus) => format!("prediction of {}", stimuli[stimulus].name),
         };
         let [low, high] = unit.refinement.interval(measure).unwrap_or([f64::NAN; 2]);
         table.row(
@@ -133,103 +157,98 @@ fn measures(table: &mut Csv, unit: &UnitReport) {
     }
 }
 
-fn transfer(table: &mut Csv, unit: &UnitReport) {
-    for (index, it) in unit
-        .result
-        .estimates
-        .iter()
-        .enumerate()
-        .filter(|(_, it)| it.trials > 0.0)
-    {
-        let (point, q) = (
-            unit.result.data.design.measured.points[index],
-            unit.result.locking[index].0,
-        );
-        let shrunk = unit
-            .refinement
-            .regularized
-            .as_ref()
-            .map(|(values, _)| values[index])
-            .unwrap_or_default();
+fn add_transfer(table: &mut Csv, unit: &UnitReport) {
+    let result = &unit.result;
+    for index in result.played_points() {
+        let point = result.data.design.measured.points[index];
+        let estimate = &result.estimates[index];
+        let regularized = unit.refinement.regularized_value(index);
         let numbers = [
             point.velocity_hz,
             point.density_cyc_per_oct,
-            it.trials,
-            it.value.re,
-            it.value.im,
-            half_width(it),
-            q,
-            shrunk.re,
-            shrunk.im,
+            estimate.trials,
+            estimate.value.re,
+            estimate.value.im,
+            half_width(estimate),
+            result.q(index),
+            regularized.re,
+            regularized.im,
         ];
         table.row(&[&unit.name], &numbers);
     }
 }
 
-fn strf(table: &mut Csv, unit: &UnitReport) {
-    let Some(strf) = &unit.result.strf else {
+fn add_strf(table: &mut Csv, unit: &UnitReport) {
+    let Some(plain) = &unit.result.strf else {
         return;
     };
-    for (place, &value) in strf.values.indexed_iter() {
-        let shrunk = unit
-            .refinement
-            .regularized
-            .as_ref()
-            .map_or(f64::NAN, |(_, strf)| strf.values[place]);
-        table.row(
-            &[&unit.name],
-            &[
-                strf.frequencies_hz[place.0],
-                strf.lags_s[place.1],
-                value,
-                shrunk,
-            ]
-            .map(|value| crate::base::math::round_to(value, 6)),
-        );
+    let regularized = unit.refinement.regularized_strf();
+    for ((frequency, lag), &value) in plain.values.indexed_iter() {
+        let numbers = [
+            plain.frequencies_hz[frequency],
+            plain.lags_s[lag],
+            value,
+            regularized.map_or(f64::NAN, |strf| strf.values[(frequency, lag)]),
+        ];
+        let rounded = numbers.map(|number| round_to(number, STRF_DECIMALS));
+        table.row(&[&unit.name], &rounded);
     }
 }
 
-fn histograms(table: &mut Csv, unit: &UnitReport) {
-    for it in period_histograms(&unit.result) {
-        let name = &unit.result.data.design.protocol.stimuli[it.stimulus].name;
-        for (bin, (&rate, &fit)) in it.rates_hz.iter().zip(&it.fit_hz).enumerate() {
+fn add_histograms(table: &mut Csv, unit: &UnitReport) {
+    let data = &unit.result.data;
+    for histogram in period_histograms(data) {
+        let stimulus = &data.design.protocol.stimuli[histogram.stimulus].name;
+        for (bin, &rate_hz) in histogram.rates_hz.iter().enumerate() {
+            let time_s = (bin as f64 + 0.5) * histogram.bin_s;
             table.row(
-                &[&unit.name, name],
-                &[(bin as f64 + 0.5) * it.bin_s, rate, fit],
+                &[&unit.name, stimulus],
+                &[time_s, rate_hz, histogram.fit_hz[bin]],
             );
         }
     }
 }
 
-fn convergence(table: &mut Csv, unit: &UnitReport) {
-    for point in &unit.result.data.history {
-        let quality = point.quality;
-        table.row(
-            &[&unit.name],
-            &[
-                point.trials as f64,
-                point.time_s,
-                quality.snr,
-                quality.delta,
-                quality.epsilon,
-                quality.split_half_r,
-            ],
-        );
+fn add_convergence(table: &mut Csv, unit: &UnitReport) {
+    for checkpoint in &unit.result.data.history {
+        let quality = checkpoint.quality;
+        let numbers = [
+            checkpoint.trials as f64,
+            checkpoint.time_s,
+            quality.snr,
+            quality.delta,
+            quality.epsilon,
+            quality.split_half_r,
+        ];
+        table.row(&[&unit.name], &numbers);
     }
 }
 
-fn tones(table: &mut Csv, unit: &UnitReport) {
+fn add_tones(table: &mut Csv, unit: &UnitReport) {
     let Some(area) = &unit.result.area else {
         return;
     };
-    for ((level, frequency), &rate) in area.rates_hz.indexed_iter() {
+    for ((level, frequency), &rate_hz) in area.rates_hz.indexed_iter() {
+        let frequency_hz = area.frequencies_hz[frequency];
+        let level_db_spl = area.levels_db_spl[level];
+        table.row(&[&unit.name], &[frequency_hz, level_db_spl, rate_hz]);
+    }
+}
+
+fn add_predictions(table: &mut Csv, unit: &UnitReport) {
+    for (_, prediction) in &unit.result.predictions {
+        add_prediction(table, &unit.name, prediction);
+    }
+}
+
+pub fn add_prediction(table: &mut Csv, unit: &str, prediction: &Prediction) {
+    let rectified_hz = prediction.rectified_hz();
+    for (bin, &plain_hz) in prediction.plain_hz.iter().enumerate() {
+        let time_s = (bin as f64 + 0.5) * prediction.bin_s;
+        let measured_hz = prediction.measured_hz.get(bin).copied().unwrap_or(f64::NAN);
         table.row(
-            &[&unit.name],
-            &[
-                area.frequencies_hz[frequency],
-                area.levels_db_spl[level],
-                rate,
-            ],
+            &[unit, &prediction.name],
+            &[time_s, plain_hz, rectified_hz[bin], measured_hz],
         );
     }
 }

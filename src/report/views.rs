@@ -4,34 +4,46 @@ use super::svg::{LIGHT, Theme};
 use super::{escape, figures};
 use crate::analysis::estimate::averages::Averages;
 use crate::analysis::estimate::design::Design;
-use crate::analysis::measures::quality;
-use crate::analysis::measures::{Group, Measure};
-use crate::analysis::unit::{Placement, Refinement, UnitResult};
+use crate::analysis::measures::{Group, Measure, quality};
+use crate::analysis::unit::{Refinement, Strf, UnitResult};
+use crate::base::PROGRAM;
+use crate::base::seconds::SessionSeconds;
 use crate::base::text::number;
 use crate::clock::ClockKind;
 use crate::session::Manifest;
-use crate::session::findings::Findings;
+use crate::session::findings::{Findings, warnings};
 use crate::session::ledger::Ledger;
 
 pub const STYLE: &str = include_str!("style.css");
-const ROWS_SHOWN: usize = 200;
+const JOURNAL_ENTRIES_SHOWN: usize = 200;
 
 /// A large value with its label. `mood` is `good`, `bad` or empty.
 pub fn tile(label: &str, value: &str, mood: &str) -> String {
-    format!(
-        r#"<div class="tile {mood}"><span>{}</span><b>{}</b></div>"#,
-        escape(label),
-        escape(value)
-    )
+    let label = escape(label);
+    let value = escape(value);
+    format!(r#"<div class="tile {mood}"><span>{label}</span><b>{value}</b></div>"#)
+}
+
+fn quantity_tile(label: &str, value: Option<f64>, unit: &str) -> String {
+    let value = number(value.unwrap_or(f64::NAN));
+    tile(label, &format!("{value} {unit}"), "")
+}
+
+/// For a count that should be zero.
+fn fault_tile(label: &str, count: u64) -> String {
+    let mood = if count > 0 { "bad" } else { "" };
+    tile(label, &count.to_string(), mood)
 }
 
 pub fn alerts(texts: &[String]) -> String {
-    texts
-        .iter()
-        .map(|text| format!(r#"<p class="alert">{}</p>"#, escape(text)))
-        .collect()
+    texts.iter().map(|text| alert(text)).collect()
 }
 
+fn alert(text: &str) -> String {
+    format!(r#"<p class="alert">{}</p>"#, escape(text))
+}
+
+/// `figures` are each figure's name and its SVG.
 pub fn unit(
     name: &str,
     spikes: u64,
@@ -39,99 +51,83 @@ pub fn unit(
     refinement: Option<&Refinement>,
     figures: &[(&str, String)],
 ) -> String {
-    let mut tiles = tile("Unit", name, "") + &tile("Spikes", &spikes.to_string(), "");
-    let kilohertz = |hz: f64| number(hz / 1e3);
+    let mut tiles = tile("Unit", name, "");
+    tiles += &tile("Spikes", &spikes.to_string(), "");
     if result.strf.is_some() {
-        let candidates: Vec<String> = result
-            .best_frequency_candidates_hz()
-            .into_iter()
-            .map(kilohertz)
-            .collect();
-        let (verdict, mood) = if result.is_reliable() {
-            ("reliable", "good")
-        } else {
-            ("not reliable", "bad")
-        };
-        tiles += &tile(
-            "Best frequency",
-            &format!(
-                "{} kHz",
-                if candidates.is_empty() {
-                    "–".into()
-                } else {
-                    candidates.join(" or ")
-                }
-            ),
-            "",
-        );
-        tiles += &tile(
-            "Latency",
-            &format!("{} ms", number(result.value(Group::Field, "latency_ms"))),
-            "",
-        );
-        tiles += &(tile("SNR", &number(result.quality.snr), "")
-            + &tile("Plain estimate", verdict, mood));
+        tiles += &strf_tiles(result);
     }
     if result.area.is_some() {
-        tiles += &tile(
-            "Best tone",
-            &format!(
-                "{} kHz",
-                kilohertz(result.value(Group::Tones, "best_frequency_hz"))
-            ),
-            "",
-        );
-        tiles += &tile(
-            "Threshold",
-            &format!(
-                "{} dB SPL",
-                number(result.value(Group::Tones, "threshold_db_spl"))
-            ),
-            "",
-        );
+        tiles += &tone_tiles(result);
     }
-    let changes = alerts(
-        &result
-            .data
-            .changes
-            .iter()
-            .map(|change| format!("Unit {name}: {}", change.describe()))
-            .collect::<Vec<_>>(),
-    );
-    let figures: String = figures
-        .iter()
-        .map(|(name, svg)| format!(r#"<figure data-view="{name}">{svg}</figure>"#))
-        .collect();
-    let row = |measure: &Measure| {
-        let of = match measure.group {
-            Group::Prediction(stimulus) => {
-                format!(
-                    ": {}",
-                    escape(&result.data.design.protocol.stimuli[stimulus].name)
-                )
-            }
-            _ => String::new(),
-        };
-        let interval = refinement.and_then(|refinement| refinement.interval(measure));
-        let interval = interval.map_or(String::new(), |[low, high]| {
-            format!("{} to {}", number(low), number(high))
-        });
-        format!(
-            "<li><span>{}{of}</span><b>{}</b><i>{interval}</i></li>",
-            measure.label,
-            number(measure.value)
-        )
-    };
-    let rows: String = result
-        .measures
-        .iter()
-        .filter(|measure| measure.value.is_finite())
-        .map(row)
-        .collect();
+    let mut changes = String::new();
+    for change in &result.data.changes {
+        changes += &alert(&format!("Unit {name}: {}", change.describe()));
+    }
+    let mut pictures = String::new();
+    for (view, svg) in figures {
+        pictures += &format!(r#"<figure data-view="{view}">{svg}</figure>"#);
+    }
+    let mut rows = String::new();
+    for measure in &result.measures {
+        if measure.value.is_finite() {
+            rows += &measure_row(&result.data.design, measure, refinement);
+        }
+    }
+    let trials = result.data.averages.total_trials();
     format!(
-        r#"<section class="unit" data-trials="{}"><div class="tiles">{tiles}</div>{changes}<div class="figures">{figures}</div><h2>Measures, with 95% intervals</h2><ul class="measures">{rows}</ul></section>"#,
-        result.data.averages.trials.iter().sum::<f64>()
+        "<section class=\"unit\" data-trials=\"{trials}\">\
+         <div class=\"tiles\">{tiles}</div>{changes}\
+         <div class=\"figures\">{pictures}</div>\
+         <h2>Measures, with 95% intervals</h2><ul class=\"measures\">{rows}</ul>\
+         </section>"
     )
+}
+
+fn strf_tiles(result: &UnitResult) -> String {
+    let candidates_hz = result.best_frequency_candidates_hz();
+    let candidates: Vec<String> = candidates_hz.iter().map(|hz| number(hz / 1e3)).collect();
+    let kilohertz = if candidates.is_empty() {
+        "–".to_owned()
+    } else {
+        candidates.join(" or ")
+    };
+    let latency_ms = result.value(Group::Field, "latency_ms");
+    let verdict = if result.is_reliable() {
+        tile("Plain estimate", "reliable", "good")
+    } else {
+        tile("Plain estimate", "not reliable", "bad")
+    };
+    let tiles = [
+        tile("Best frequency", &format!("{kilohertz} kHz"), ""),
+        quantity_tile("Latency", Some(latency_ms), "ms"),
+        tile("SNR", &number(result.quality.snr), ""),
+        verdict,
+    ];
+    tiles.concat()
+}
+
+fn tone_tiles(result: &UnitResult) -> String {
+    let best_hz = result.value(Group::Tones, "best_frequency_hz");
+    let threshold_db_spl = result.value(Group::Tones, "threshold_db_spl");
+    let tiles = [
+        quantity_tile("Best tone", Some(best_hz / 1e3), "kHz"),
+        quantity_tile("Threshold", Some(threshold_db_spl), "dB SPL"),
+    ];
+    tiles.concat()
+}
+
+fn measure_row(design: &Design, measure: &Measure, refinement: Option<&Refinement>) -> String {
+    let mut label = measure.label.to_owned();
+    if let Group::Prediction(stimulus) = measure.group {
+        label += ": ";
+        label += &escape(&design.protocol.stimuli[stimulus].name);
+    }
+    let value = number(measure.value);
+    let interval = match refinement.and_then(|refinement| refinement.interval(measure)) {
+        Some([low, high]) => format!("{} to {}", number(low), number(high)),
+        None => String::new(),
+    };
+    format!("<li><span>{label}</span><b>{value}</b><i>{interval}</i></li>")
 }
 
 /// One card of the grid of units.
@@ -141,142 +137,121 @@ pub fn unit_card(
     (id, name): (usize, &str),
     averages: &Averages,
 ) -> String {
-    let picture = (!design.measured.points.is_empty()).then(|| {
-        figures::thumbnail(
-            theme,
-            &Placement::new(design, averages)
-                .strf(design, &averages.field(design), 0.0)
-                .values,
-        )
-    });
-    let (picture, snr) = (
-        picture.unwrap_or_default(),
-        number(quality::snr(design, averages)),
-    );
+    let picture = if design.measured.points.is_empty() {
+        String::new()
+    } else {
+        figures::thumbnail(theme, &Strf::thumbnail(design, averages).values)
+    };
+    let name = escape(name);
+    let snr = number(quality::snr(design, averages));
     format!(
-        r#"<button type="button" class="card" data-unit="{id}">{picture}<span>{}</span><span>SNR {snr}</span></button>"#,
-        escape(name)
+        "<button type=\"button\" class=\"card\" data-unit=\"{id}\">\
+         {picture}<span>{name}</span><span>SNR {snr}</span>\
+         </button>"
     )
 }
 
 pub fn health(manifest: &Manifest, ledger: &Ledger) -> String {
     let health = &ledger.health;
-    let count = |label: &str, count: u64| {
-        tile(
-            label,
-            &count.to_string(),
-            if count > 0 { "bad" } else { "" },
-        )
-    };
-    let measured = |label: &str, value: Option<f64>, unit: &str| {
-        tile(
-            label,
-            &format!("{} {unit}", number(value.unwrap_or(f64::NAN))),
-            "",
-        )
-    };
-    let mut tiles = count("Excluded trials", ledger.exclusions.len() as u64);
+    let mut tiles = fault_tile("Excluded trials", ledger.exclusions.len() as u64);
     let Some(setup) = &manifest.setup else {
         return tiles;
     };
-    tiles += &match manifest.timing.kind {
-        ClockKind::SyncPulses => {
-            let pulses = tile(
-                "Pulses back",
-                &format!("{}/{}", health.pulses_matched, health.pulses_sent),
-                "",
-            );
-            measured("Sync residual", health.sync_residual_us, "µs")
-                + &measured("Drift", health.drift_ppm, "ppm")
-                + &pulses
-        }
-        _ => measured("Latency uncertain by", health.latency_uncertainty_ms, "ms"),
-    };
+    if manifest.timing.kind == ClockKind::SyncPulses {
+        let pulses = format!("{}/{}", health.pulses_matched, health.pulses_sent);
+        tiles += &quantity_tile("Sync residual", health.sync_residual_us, "µs");
+        tiles += &quantity_tile("Drift", health.drift_ppm, "ppm");
+        tiles += &tile("Pulses back", &pulses, "");
+    } else {
+        tiles += &quantity_tile("Latency uncertain by", health.latency_uncertainty_ms, "ms");
+    }
+    tiles += &fault_tile("Xruns", health.xruns);
+    tiles += &quantity_tile("Headroom", Some(setup.headroom_db), "dB");
+    tiles += &fault_tile("Lost lines", health.lost_lines);
     tiles
-        + &count("Xruns", health.xruns)
-        + &measured("Headroom", Some(setup.headroom_db), "dB")
-        + &count("Lost lines", health.lost_lines)
+}
+
+struct JournalEntry {
+    time: SessionSeconds,
+    text: String,
 }
 
 /// Notes and excluded trials, latest first.
 pub fn journal(ledger: &Ledger) -> String {
-    let notes = ledger
-        .notes
-        .iter()
-        .map(|note| (note.time.0, note.text.clone()));
-    let excluded = ledger.exclusions.iter().map(|it| {
-        (
-            it.onset.0,
-            format!(
+    let entries = journal_entries(ledger);
+    let mut rows = String::new();
+    for entry in entries.iter().take(JOURNAL_ENTRIES_SHOWN) {
+        let text = escape(&entry.text);
+        rows += &format!("<li><time>{:.1} s</time> {text}</li>", entry.time.0);
+    }
+    if entries.len() > JOURNAL_ENTRIES_SHOWN {
+        let hidden = entries.len() - JOURNAL_ENTRIES_SHOWN;
+        rows += &format!("<li>{hidden} earlier entries are in results.json.</li>");
+    }
+    if entries.is_empty() {
+        rows += "<li>None.</li>";
+    }
+    format!(r#"<h2>Notes and excluded trials</h2><ul class="journal">{rows}</ul>"#)
+}
+
+fn journal_entries(ledger: &Ledger) -> Vec<JournalEntry> {
+    let mut entries = Vec::new();
+    for note in &ledger.notes {
+        entries.push(JournalEntry {
+            time: note.time,
+            text: note.text.clone(),
+        });
+    }
+    for exclusion in &ledger.exclusions {
+        entries.push(JournalEntry {
+            time: exclusion.onset,
+            text: format!(
                 "Trial {} ({}) excluded: {}",
-                it.trial, it.stimulus, it.reason
+                exclusion.trial, exclusion.stimulus, exclusion.reason
             ),
-        )
-    });
-    let mut entries: Vec<(f64, String)> = notes.chain(excluded).collect();
-    entries.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let rows = entries
-        .iter()
-        .take(ROWS_SHOWN)
-        .map(|(time_s, text)| format!("<li><time>{time_s:.1} s</time> {}</li>", escape(text)));
-    let more = (entries.len() > ROWS_SHOWN).then(|| {
-        format!(
-            "<li>{} earlier entries are in results.json.</li>",
-            entries.len() - ROWS_SHOWN
-        )
-    });
-    let rows: String = rows.chain(more).collect();
-    format!(
-        r#"<h2>Notes and excluded trials</h2><ul class="journal">{}</ul>"#,
-        if rows.is_empty() {
-            "<li>None.</li>"
-        } else {
-            &rows
-        }
-    )
+        });
+    }
+    entries.sort_by(|a, b| b.time.0.total_cmp(&a.time.0));
+    entries
 }
 
 /// The whole of report.html, which refers to no other file.
 pub fn report(findings: &Findings, ids: &[usize], unit_sections: &str) -> String {
-    let Findings {
-        manifest,
-        ledger,
-        analysis,
-    } = findings;
-    let card = |&id: &usize| {
-        unit_card(
-            &LIGHT,
-            &analysis.design,
-            (id, &ledger.units[id].name),
-            &analysis.averages(id),
-        )
-    };
-    let cards: String = ids.iter().map(card).collect();
-    let tiles = tile("Trials used", &analysis.trials().to_string(), "") + &health(manifest, ledger);
-    let (warnings, journal) = (
-        alerts(&crate::session::findings::warnings(manifest, ledger)),
-        journal(ledger),
-    );
-    let shapes = figures::spike_shapes(&LIGHT, ledger.shapes.iter(), manifest.timing.rate_hz)
-        .unwrap_or_default();
-    let about = escape(&format!(
-        "Session of {}: {}. {} stimuli at {} dB SPL. Analysed by {}.",
-        manifest
-            .created
-            .split('.')
-            .next()
-            .unwrap_or_default()
-            .replace('T', " ")
-            + " UTC",
-        ledger.end_reason.as_deref().unwrap_or("not closed"),
-        manifest.protocol.stimuli.len(),
-        manifest.protocol.level_db_spl.0,
-        crate::base::PROGRAM,
-    ));
+    let manifest = findings.manifest;
+    let ledger = findings.ledger;
+    let analysis = findings.analysis;
+    let about = escape(&describe_session(manifest, ledger));
+    let mut tiles = tile("Trials used", &analysis.trials().to_string(), "");
+    tiles += &health(manifest, ledger);
+    let warnings = alerts(&warnings(manifest, ledger));
+    let mut cards = String::new();
+    for &id in ids {
+        let name = &ledger.units[id].name;
+        cards += &unit_card(&LIGHT, &analysis.design, (id, name), &analysis.averages(id));
+    }
+    let shapes = figures::spike_shapes(&LIGHT, ledger.shapes.iter(), manifest.timing.rate_hz);
+    let shapes = shapes.unwrap_or_default();
+    let journal = journal(ledger);
     format!(
-        r#"<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>ripplerig report</title><style>{STYLE}</style></head>
-<body><h1>ripplerig report</h1><p>{about}</p><div class="tiles small">{tiles}</div>{warnings}{unit_sections}<h2>All units</h2><div class="cards">{cards}</div>{shapes}{journal}</body></html>
-"#
+        "<!doctype html>\n\
+         <html lang=\"en\"><head><meta charset=\"utf-8\">\
+         <meta name=\"viewport\" content=\"width=device-width\">\
+         <title>ripplerig report</title><style>{STYLE}</style></head>\n\
+         <body><h1>ripplerig report</h1><p>{about}</p>\
+         <div class=\"tiles small\">{tiles}</div>{warnings}{unit_sections}\
+         <h2>All units</h2><div class=\"cards\">{cards}</div>{shapes}{journal}\
+         </body></html>\n"
+    )
+}
+
+fn describe_session(manifest: &Manifest, ledger: &Ledger) -> String {
+    let to_the_second = manifest.created.split('.').next().unwrap_or_default();
+    let created = to_the_second.replace('T', " ");
+    let ending = ledger.end_reason.as_deref().unwrap_or("not closed");
+    let stimuli = manifest.protocol.stimuli.len();
+    let level = manifest.protocol.level_db_spl.0;
+    format!(
+        "Session of {created} UTC: {ending}. {stimuli} stimuli at {level} dB SPL. \
+         Analysed by {PROGRAM}."
     )
 }

@@ -8,9 +8,14 @@ use crate::analysis::estimate::design::Design;
 use crate::analysis::unit::{Refinement, UnitResult};
 use crate::base::error::{Locate, Result, bail};
 use crate::clock::ClockKind;
+use crate::input::nearest;
 use rayon::prelude::*;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+
+const CALIBRATION_WARNINGS_SHOWN: usize = 5;
+const HOST_CLOCK_WARNING: &str = "no sync pulses are used, so spikes are timed by the host clock \
+    and latencies are uncertain (see latency_uncertainty_ms)";
 
 /// A session's analysis with its accounts.
 pub struct Findings<'a> {
@@ -28,40 +33,44 @@ pub struct UnitReport {
 
 /// Analyses a stored session with the live run's own code. Trials outside `range` are passed over.
 pub fn analyse(session: &Session, range: &RangeInclusive<usize>) -> Result<(Ledger, Analysis)> {
-    let mut analysis = Analysis::new(
-        Design::new(Arc::new(session.manifest.protocol.clone())).in_file(&session.folder)?,
-    );
+    let protocol = Arc::new(session.manifest.protocol.clone());
+    let design = Design::new(protocol).in_file(&session.folder)?;
+    let mut analysis = Analysis::new(design);
     let mut timeline = session.timeline();
     session.replay(&mut timeline, |outcome| match &outcome {
         Outcome::Used(trial) if !range.contains(&trial.number) => {}
         _ => outcome.apply_to(&mut analysis),
     })?;
-    if analysis.trials() == 0 && timeline.ledger.completed() > 0 {
-        bail!("no used trial has a number in that range"; "choose --trials within 1-{}", timeline.ledger.completed() + timeline.ledger.exclusions.len());
+    let mut ledger = timeline.ledger;
+    if analysis.trials() == 0 && ledger.completed() > 0 {
+        let played = ledger.completed() + ledger.exclusions.len();
+        bail!(
+            "no used trial has a number in that range";
+            "choose --trials within 1-{played}"
+        );
     }
-    timeline
-        .ledger
+    ledger
         .exclusions
         .retain(|exclusion| range.contains(&exclusion.trial));
-    Ok((timeline.ledger, analysis))
+    Ok((ledger, analysis))
 }
 
 impl Findings<'_> {
     /// Every unit, or those named, in the order of their names.
     pub fn unit_ids(&self, names: &[String]) -> Result<Vec<usize>> {
-        let known = || self.ledger.units.iter().map(|unit| unit.name.as_str());
-        if let Some(name) = names
-            .iter()
-            .find(|name| self.ledger.unit_named(name).is_none())
-        {
-            bail!("the session has no unit `{name}`"; "did you mean `{}`?", crate::input::nearest(name, known()).unwrap_or_default());
+        let units = &self.ledger.units;
+        for name in names {
+            if self.ledger.unit_named(name).is_none() {
+                let known = units.iter().map(|unit| unit.name.as_str());
+                let likeliest = nearest(name, known).unwrap_or_default();
+                bail!("the session has no unit `{name}`"; "did you mean `{likeliest}`?");
+            }
         }
-        Ok(self
-            .ledger
-            .unit_order()
-            .into_iter()
-            .filter(|&id| names.is_empty() || names.contains(&self.ledger.units[id].name))
-            .collect())
+        let mut ids = self.ledger.unit_order();
+        if !names.is_empty() {
+            ids.retain(|&id| names.contains(&units[id].name));
+        }
+        Ok(ids)
     }
 
     /// Computes each unit's report, on all cores, and keeps what `reduce` makes of it.
@@ -70,36 +79,34 @@ impl Findings<'_> {
         ids: &[usize],
         reduce: impl Fn(UnitReport) -> T + Sync,
     ) -> Vec<T> {
-        let report = |&id: &usize| {
-            let (unit, result) = (
-                &self.ledger.units[id],
-                UnitResult::new(self.analysis.unit(id)),
-            );
-            reduce(UnitReport {
-                name: unit.name.clone(),
-                spikes: unit.spikes,
-                refinement: result.refine(),
-                result,
-            })
-        };
-        ids.par_iter().map(report).collect()
+        ids.par_iter()
+            .map(|&id| reduce(self.unit_report(id)))
+            .collect()
+    }
+
+    fn unit_report(&self, id: usize) -> UnitReport {
+        let unit = &self.ledger.units[id];
+        let result = UnitResult::new(self.analysis.unit(id));
+        UnitReport {
+            name: unit.name.clone(),
+            spikes: unit.spikes,
+            refinement: result.refine(),
+            result,
+        }
     }
 }
 
 /// Everything that limits how far the results can be trusted.
 pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
-    let host_clock = (manifest.timing.kind == ClockKind::Host).then(|| {
-        "no sync pulses are used, so spikes are timed by the host clock and latencies are uncertain (see latency_uncertainty_ms)".to_owned()
-    });
-    let allowed = manifest
-        .setup
-        .iter()
-        .flat_map(|setup| &setup.warnings)
-        .take(5)
-        .map(|text| format!("played uncalibrated: {text}"));
-    host_clock
-        .into_iter()
-        .chain(allowed)
-        .chain(ledger.warnings.iter().cloned())
-        .collect()
+    let mut warnings = Vec::new();
+    if manifest.timing.kind == ClockKind::Host {
+        warnings.push(HOST_CLOCK_WARNING.to_owned());
+    }
+    if let Some(setup) = &manifest.setup {
+        for text in setup.warnings.iter().take(CALIBRATION_WARNINGS_SHOWN) {
+            warnings.push(format!("played uncalibrated: {text}"));
+        }
+    }
+    warnings.extend(ledger.warnings.iter().cloned());
+    warnings
 }
