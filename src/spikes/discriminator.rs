@@ -1,4 +1,12 @@
 //! Spikes from the amplified electrode signal: a band-pass, then a threshold or a window.
+//!
+//! With x the filtered signal, turned so that spikes go up:
+//!
+//! ```text
+//! noise  = median over recent blocks of (median |x| in the block) / 0.6745
+//! spike  : x rises above lower·unit, and stays at or below upper·unit until its peak
+//! unit   = noise, or full scale if the rig states `threshold`
+//! ```
 
 use crate::base::math::{Section, median, section};
 use crate::base::units::frames_in;
@@ -16,6 +24,7 @@ const SHAPE_BEFORE_S: f64 = 0.000_5;
 const SHAPE_AFTER_S: f64 = 0.001_5;
 /// The peak that the window judges comes within this time of the crossing.
 const PEAK_WITHIN_S: f64 = 0.000_5;
+const DEFAULT_DEAD_TIME_MS: f64 = 1.0;
 
 pub struct Detection {
     /// Where the signal crossed the threshold.
@@ -23,106 +32,140 @@ pub struct Detection {
     pub shape: Vec<f32>,
 }
 
-pub struct Discriminator {
-    filters: [Section; 2],
-    sign: f64,
-    /// The window's edges: shares of full scale, or multiples of `noise`.
-    window: (f64, f64),
-    in_noise_units: bool,
-    noise: f64,
+struct NoiseMeter {
+    /// Infinite at first, so that nothing is detected until the noise has been measured.
+    deviation: f64,
+    block_frames: usize,
     magnitudes: Vec<f64>,
-    block_noises: VecDeque<f64>,
+    /// Newest first.
+    block_deviations: VecDeque<f64>,
+}
+
+impl NoiseMeter {
+    fn new(rate_hz: u32) -> Self {
+        Self {
+            deviation: f64::INFINITY,
+            block_frames: frames_in(NOISE_BLOCK_S, rate_hz),
+            magnitudes: Vec::new(),
+            block_deviations: VecDeque::new(),
+        }
+    }
+
+    fn push(&mut self, value: f64) {
+        self.magnitudes.push(value.abs());
+        if self.magnitudes.len() < self.block_frames {
+            return;
+        }
+        let block_deviation = median(self.magnitudes.drain(..)) / MEDIAN_OF_MAGNITUDE;
+        self.block_deviations.push_front(block_deviation);
+        self.block_deviations.truncate(NOISE_BLOCKS);
+        self.deviation = median(self.block_deviations.iter().copied()).max(LEAST_NOISE);
+    }
+}
+
+/// Its edges are shares of full scale, or multiples of the noise.
+struct Window {
+    lower: f64,
+    upper: f64,
+    in_noise_units: bool,
+}
+
+pub struct Discriminator {
+    high_pass: Section,
+    low_pass: Section,
+    sign: f64,
+    window: Window,
+    noise: NoiseMeter,
+    /// One shape's length of the filtered signal.
     recent: VecDeque<f64>,
+    /// Those whose shape has not passed yet.
     crossings: VecDeque<u64>,
     frame: u64,
     dead_until: u64,
     dead_frames: u64,
-    rate_hz: u32,
+    frames_after_crossing: usize,
+    frames_to_peak: usize,
 }
 
 impl Discriminator {
     pub fn new(settings: &Spikes, rate_hz: u32) -> Self {
         let (low_hz, high_hz) = settings.band_hz();
-        let butterworth =
-            |kind, frequency_hz| section(kind, frequency_hz, Q_BUTTERWORTH_F64, rate_hz);
+        let dead_time_s = settings.dead_time_ms.unwrap_or(DEFAULT_DEAD_TIME_MS) / 1e3;
         Self {
-            filters: [
-                butterworth(Type::HighPass, low_hz),
-                butterworth(Type::LowPass, high_hz),
-            ],
+            high_pass: section(Type::HighPass, low_hz, Q_BUTTERWORTH_F64, rate_hz),
+            low_pass: section(Type::LowPass, high_hz, Q_BUTTERWORTH_F64, rate_hz),
             // Extracellular spikes go negative unless the amplifier inverts.
-            sign: if settings.polarity == Some(Polarity::Positive) {
-                1.0
-            } else {
-                -1.0
+            sign: match settings.polarity {
+                Some(Polarity::Positive) => 1.0,
+                _ => -1.0,
             },
-            window: (
-                settings.threshold.unwrap_or(settings.threshold_sd()),
-                settings.upper_threshold.unwrap_or(f64::INFINITY),
-            ),
-            in_noise_units: settings.threshold.is_none(),
-            // Nothing is detected until the noise has been measured.
-            noise: f64::INFINITY,
-            magnitudes: Vec::new(),
-            block_noises: VecDeque::new(),
+            window: Window {
+                lower: settings.threshold.unwrap_or(settings.threshold_sd()),
+                upper: settings.upper_threshold.unwrap_or(f64::INFINITY),
+                in_noise_units: settings.threshold.is_none(),
+            },
+            noise: NoiseMeter::new(rate_hz),
             recent: vec![0.0; frames_in(SHAPE_BEFORE_S + SHAPE_AFTER_S, rate_hz)].into(),
             crossings: VecDeque::new(),
             frame: 0,
             dead_until: 0,
-            dead_frames: frames_in(settings.dead_time_ms.unwrap_or(1.0) / 1e3, rate_hz) as u64,
-            rate_hz,
+            dead_frames: frames_in(dead_time_s, rate_hz) as u64,
+            frames_after_crossing: frames_in(SHAPE_AFTER_S, rate_hz),
+            frames_to_peak: frames_in(PEAK_WITHIN_S, rate_hz),
         }
     }
 
     /// Takes the next sample. Returns a spike once its whole shape has passed.
     pub fn push(&mut self, sample: f32) -> Option<Detection> {
-        let value = self.sign
-            * self
-                .filters
-                .iter_mut()
-                .fold(f64::from(sample), |value, filter| filter.run(value));
-        self.track_noise(value);
-        let unit = if self.in_noise_units { self.noise } else { 1.0 };
-        let was_below = self
-            .recent
-            .back()
-            .is_some_and(|&last| last <= self.window.0 * unit);
-        if was_below && value > self.window.0 * unit && self.frame >= self.dead_until {
-            self.crossings.push_back(self.frame);
-            self.dead_until = self.frame + self.dead_frames;
-        }
+        let value = self.sign * self.low_pass.run(self.high_pass.run(f64::from(sample)));
+        self.noise.push(value);
+        self.note_crossing(value);
         self.recent.pop_front();
         self.recent.push_back(value);
         self.frame += 1;
-        let after = frames_in(SHAPE_AFTER_S, self.rate_hz);
-        let frame = self
-            .crossings
-            .pop_front_if(|crossing| *crossing + after as u64 <= self.frame)?;
-        let mut peak = self
-            .recent
-            .iter()
-            .skip(self.recent.len() - after)
-            .take(frames_in(PEAK_WITHIN_S, self.rate_hz));
-        let shape = || {
-            self.recent
-                .iter()
-                .map(|value| (self.sign * value) as f32)
-                .collect()
-        };
-        peak.all(|&value| value <= self.window.1 * unit)
-            .then(|| Detection {
-                frame,
-                shape: shape(),
-            })
+        self.finished_spike()
     }
 
-    fn track_noise(&mut self, value: f64) {
-        self.magnitudes.push(value.abs());
-        if self.magnitudes.len() >= frames_in(NOISE_BLOCK_S, self.rate_hz) {
-            self.block_noises
-                .push_front(median(self.magnitudes.drain(..)) / MEDIAN_OF_MAGNITUDE);
-            self.block_noises.truncate(NOISE_BLOCKS);
-            self.noise = median(self.block_noises.iter().copied()).max(LEAST_NOISE);
+    /// What the window's edges are multiples of.
+    fn unit(&self) -> f64 {
+        if self.window.in_noise_units {
+            self.noise.deviation
+        } else {
+            1.0
         }
+    }
+
+    fn note_crossing(&mut self, value: f64) {
+        let threshold = self.window.lower * self.unit();
+        let was_below = self.recent.back().is_some_and(|&last| last <= threshold);
+        if was_below && value > threshold && self.frame >= self.dead_until {
+            self.crossings.push_back(self.frame);
+            self.dead_until = self.frame + self.dead_frames;
+        }
+    }
+
+    fn finished_spike(&mut self) -> Option<Detection> {
+        let frame = *self.crossings.front()?;
+        if self.frame < frame + self.frames_after_crossing as u64 {
+            return None;
+        }
+        self.crossings.pop_front();
+        self.peak_is_in_window().then(|| Detection {
+            frame,
+            shape: self.shape(),
+        })
+    }
+
+    fn peak_is_in_window(&self) -> bool {
+        let ceiling = self.window.upper * self.unit();
+        let crossing = self.recent.len() - self.frames_after_crossing;
+        let mut rise = self.recent.iter().skip(crossing).take(self.frames_to_peak);
+        rise.all(|&value| value <= ceiling)
+    }
+
+    /// The way up that it was recorded.
+    fn shape(&self) -> Vec<f32> {
+        let values = self.recent.iter();
+        values.map(|value| (self.sign * value) as f32).collect()
     }
 }

@@ -6,21 +6,22 @@ pub mod edges;
 #[cfg(all(test, target_os = "linux"))]
 mod firmware_tests;
 pub mod line;
+mod mailbox;
 pub mod open_ephys;
 mod serial;
 mod sound_card;
 #[cfg(test)]
 mod tests;
 
-use crate::base::error::{Error, Result};
-use crate::base::limits;
-use crate::base::units::{HostSeconds, Ticks};
+use crate::base::error::Result;
+use crate::base::seconds::HostSeconds;
+use crate::base::units::Ticks;
 use crate::clock::Counter;
 use crate::config::rig::{RigSettings, Source};
-use crossbeam_channel::{Receiver, Sender};
+use open_ephys::OpenEphysSource;
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use serial::SerialSource;
+use sound_card::CardSource;
 
 /// The names are those of the log.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -90,11 +91,9 @@ impl Wiring {
 pub fn open(rig: &RigSettings) -> Result<Box<dyn SpikeSource>> {
     let settings = rig.required_spikes()?;
     Ok(match settings.source {
-        Source::Serial => Box::new(serial::SerialSource::open(settings)?),
-        Source::LineIn | Source::Electrode => {
-            Box::new(sound_card::CardSource::open(settings, &rig.audio)?)
-        }
-        Source::OpenEphys => Box::new(open_ephys::OpenEphysSource::open(settings)?),
+        Source::Serial => Box::new(SerialSource::open(settings)?),
+        Source::LineIn | Source::Electrode => Box::new(CardSource::open(settings, &rig.audio)?),
+        Source::OpenEphys => Box::new(OpenEphysSource::open(settings)?),
         Source::None | Source::Simulated => Box::new(NoSource),
     })
 }
@@ -116,90 +115,5 @@ impl SpikeSource for NoSource {
 
     fn wiring(&self) -> Wiring {
         Wiring::all("your recorder, since source = \"none\" hears nothing")
-    }
-}
-
-/// The control thread's end of a listening thread. Dropping it tells that thread to end.
-struct Inbox {
-    arrivals: Receiver<std::result::Result<Arrival, Error>>,
-    closed: Arc<AtomicBool>,
-}
-
-/// The listening thread's end. It caps the event rate, so that a flood cannot fill memory or disk.
-struct Outbox {
-    arrivals: Sender<std::result::Result<Arrival, Error>>,
-    closed: Arc<AtomicBool>,
-    second: f64,
-    marks_this_second: usize,
-    dropped: u64,
-}
-
-fn mailbox() -> (Outbox, Inbox) {
-    let (sender, receiver) = crossbeam_channel::unbounded();
-    let closed = Arc::new(AtomicBool::new(false));
-    let outbox = Outbox {
-        arrivals: sender,
-        closed: closed.clone(),
-        second: 0.0,
-        marks_this_second: 0,
-        dropped: 0,
-    };
-    (
-        outbox,
-        Inbox {
-            arrivals: receiver,
-            closed,
-        },
-    )
-}
-
-impl Outbox {
-    fn is_open(&self) -> bool {
-        !self.closed.load(Relaxed)
-    }
-
-    fn send(&mut self, mut marks: Vec<Mark>) {
-        let host = HostSeconds::now();
-        if host.0.floor() != self.second {
-            (self.second, self.marks_this_second) = (host.0.floor(), 0);
-        }
-        self.marks_this_second += marks.len();
-        let flood = |lines: u64| {
-            Mark::lost(
-                lines,
-                format!(
-                    "flood: more than {} events a second",
-                    limits::EVENTS_PER_SECOND
-                ),
-            )
-        };
-        if self.marks_this_second > limits::EVENTS_PER_SECOND {
-            // The first loss is told at once, and the count when the flood is over.
-            let is_first = self.dropped == 0;
-            self.dropped += std::mem::take(&mut marks).len() as u64;
-            marks.extend(is_first.then(|| flood(0)));
-        } else if self.dropped > 0 {
-            marks.insert(0, flood(std::mem::take(&mut self.dropped)));
-        }
-        if !marks.is_empty() {
-            // A closed inbox means that the run is over.
-            let _ = self.arrivals.send(Ok(Arrival { host, marks }));
-        }
-    }
-
-    fn fail(&self, error: Error) {
-        let _ = self.arrivals.send(Err(error));
-    }
-}
-
-impl Inbox {
-    fn take(&self) -> Result<Vec<Arrival>> {
-        self.arrivals.try_iter().take(self.arrivals.len()).collect()
-    }
-}
-
-impl Drop for Inbox {
-    fn drop(&mut self) {
-        self.closed.store(true, Relaxed);
     }
 }

@@ -1,21 +1,29 @@
 //! The Open Ephys Event Broadcaster: spikes and TTL edges as JSON, over ZeroMQ.
 
-use super::{Arrival, Inbox, Mark, Outbox, SpikeSource, Wiring, mailbox};
+use super::mailbox::{Inbox, Outbox, mailbox};
+use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Error, Result, bail};
-use crate::base::units::{HostSeconds, Ticks};
+use crate::base::seconds::HostSeconds;
+use crate::base::units::Ticks;
 use crate::clock::Counter;
 use crate::config::rig::Spikes;
 use crate::input::text::excerpt;
 use serde::Deserialize;
+use serde_json::Value;
 use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::thread;
 use std::time::Duration;
-use tokio::time::timeout;
-use zeromq::{Socket, SocketRecv, SubSocket};
+use tokio::runtime;
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
+use zeromq::{Socket, SocketEvent, SocketRecv, SubSocket, ZmqResult};
 
 /// Sample numbers become nanoseconds, so the rig need not state the recorder's rate.
 const TICK_HZ: f64 = 1e9;
+const DEFAULT_ADDRESS: &str = "127.0.0.1:5557";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const BATCH: Duration = Duration::from_millis(5);
+const MOST_MENTIONS: usize = 100;
 
 #[derive(Deserialize)]
 struct Message {
@@ -25,10 +33,41 @@ struct Message {
     sample_number: u64,
     line: Option<u32>,
     #[serde(default)]
-    state: serde_json::Value,
+    state: Value,
     electrode: Option<String>,
     #[serde(default)]
     sorted_id: u32,
+}
+
+impl Message {
+    fn parse(payload: &[u8]) -> Option<Self> {
+        let message: Self = serde_json::from_slice(payload).ok()?;
+        (message.sample_rate >= 1.0).then_some(message)
+    }
+
+    /// Messages count lines from 0; the GUI and the rig count them from 1.
+    fn ttl_line(&self) -> Option<u32> {
+        if self.event_type != "ttl" {
+            return None;
+        }
+        Some(self.line?.saturating_add(1))
+    }
+
+    fn is_rising_edge(&self) -> bool {
+        self.line.is_some() && (self.state == true || self.state == 1)
+    }
+
+    fn mark(&self) -> Mark {
+        let ticks = Ticks((self.sample_number as f64 / self.sample_rate * TICK_HZ).round() as u64);
+        match (self.event_type.as_str(), &self.electrode) {
+            ("spike", Some(electrode)) => {
+                Mark::Spike(format!("{electrode}/{}", self.sorted_id), ticks)
+            }
+            ("ttl", _) if self.is_rising_edge() => Mark::Sync(ticks),
+            ("ttl", _) => Mark::Heartbeat(ticks),
+            (kind, _) => Mark::lost(1, format!("unreadable `{}` message", excerpt(kind))),
+        }
+    }
 }
 
 pub struct Decoder {
@@ -36,7 +75,7 @@ pub struct Decoder {
     stream: Option<String>,
     stream_is_stated: bool,
     sync_line: Option<u32>,
-    others: BTreeSet<String>,
+    mentioned: BTreeSet<String>,
     has_decoded: bool,
 }
 
@@ -46,67 +85,45 @@ impl Decoder {
             stream_is_stated: stream.is_some(),
             stream,
             sync_line,
-            others: BTreeSet::new(),
+            mentioned: BTreeSet::new(),
             has_decoded: false,
         }
     }
 
     pub fn decode(&mut self, payload: &[u8]) -> Result<Option<Mark>> {
-        let parsed = serde_json::from_slice::<Message>(payload)
-            .ok()
-            .filter(|message| message.sample_rate >= 1.0);
-        let Some(message) = parsed else {
+        let Some(message) = Message::parse(payload) else {
             if !self.has_decoded && !payload.starts_with(b"{") {
                 bail!("the Event Broadcaster is not sending JSON"; "set its Format to JSON");
             }
-            return Ok(Some(Mark::lost(
-                1,
-                format!(
-                    "unreadable message `{}`",
-                    excerpt(&String::from_utf8_lossy(payload))
-                ),
-            )));
+            let text = excerpt(&String::from_utf8_lossy(payload));
+            return Ok(Some(Mark::lost(1, format!("unreadable message `{text}`"))));
         };
         self.has_decoded = true;
-        // Messages count lines from 0; the GUI and the rig count them from 1.
-        let line = message
-            .line
-            .map(|line| line.saturating_add(1))
-            .filter(|_| message.event_type == "ttl");
-        if let Some(line) = line.filter(|&line| Some(line) != self.sync_line) {
-            return Ok(
-                self.mention_once(format!("TTL events on line {line}, which is not sync_line"))
-            );
+        if let Some(line) = message.ttl_line()
+            && Some(line) != self.sync_line
+        {
+            let what = format!("TTL events on line {line}, which is not sync_line");
+            return Ok(self.mention_once(what));
         }
         let followed = self.stream.get_or_insert_with(|| message.stream.clone());
         if *followed != message.stream {
+            let other = excerpt(&message.stream);
             if !self.stream_is_stated {
-                bail!("Open Ephys sends the streams `{followed}` and `{}`, each on its own clock", excerpt(&message.stream);
+                bail!("Open Ephys sends the streams `{followed}` and `{other}`, \
+                    each on its own clock";
                     "name the one with your spikes: stream = \"…\" under [spikes]");
             }
-            return Ok(self.mention_once(format!(
-                "events of the stream `{}`",
-                excerpt(&message.stream)
-            )));
+            return Ok(self.mention_once(format!("events of the stream `{other}`")));
         }
-        let ticks =
-            Ticks((message.sample_number as f64 / message.sample_rate * TICK_HZ).round() as u64);
-        Ok(Some(
-            match (message.event_type.as_str(), message.electrode) {
-                ("spike", Some(electrode)) => {
-                    Mark::Spike(format!("{electrode}/{}", message.sorted_id), ticks)
-                }
-                ("ttl", _) if line.is_some() && (message.state == true || message.state == 1) => {
-                    Mark::Sync(ticks)
-                }
-                ("ttl", _) => Mark::Heartbeat(ticks),
-                (kind, _) => Mark::lost(1, format!("unreadable `{}` message", excerpt(kind))),
-            },
-        ))
+        Ok(Some(message.mark()))
     }
 
     fn mention_once(&mut self, text: String) -> Option<Mark> {
-        (self.others.len() < 100 && self.others.insert(text.clone())).then_some(Mark::Ignored(text))
+        if self.mentioned.len() >= MOST_MENTIONS {
+            return None;
+        }
+        let is_new = self.mentioned.insert(text.clone());
+        is_new.then_some(Mark::Ignored(text))
     }
 }
 
@@ -118,32 +135,16 @@ pub struct OpenEphysSource {
 
 impl OpenEphysSource {
     pub fn open(settings: &Spikes) -> Result<Self> {
-        let written = settings.address.as_deref().unwrap_or("127.0.0.1:5557");
+        let written = settings.address.as_deref().unwrap_or(DEFAULT_ADDRESS);
         let address = format!("tcp://{}", written.trim_start_matches("tcp://"));
-        let refused = |cause: &dyn std::fmt::Display| {
-            let fix = "start Open Ephys with an Event Broadcaster in its signal chain, and check address under [spikes]";
-            Error::new(
-                format!("cannot connect to Open Ephys at {address}: {cause}"),
-                fix,
-            )
-        };
-        let runtime = tokio::runtime::Builder::new_current_thread()
+        let runtime = runtime::Builder::new_current_thread()
             .enable_all()
             .build()
-            .map_err(|cause| refused(&cause))?;
-        let connect = async {
-            let mut socket = SubSocket::new();
-            socket.connect(&address).await?;
-            // The first frame is a binary type, so the documented prefixes never match.
-            socket.subscribe("").await.map(|()| socket)
-        };
-        let connected = runtime.block_on(async { timeout(CONNECT_TIMEOUT, connect).await });
-        let socket = connected
-            .map_err(|_| refused(&"no answer"))?
-            .map_err(|cause| refused(&cause))?;
+            .map_err(|cause| refused(&address, cause))?;
+        let socket = runtime.block_on(connect(&address))?;
         let decoder = Decoder::new(settings.stream.clone(), settings.sync_line);
         let (mut outbox, inbox) = mailbox();
-        std::thread::spawn(move || {
+        thread::spawn(move || {
             if let Err(error) = runtime.block_on(listen(socket, decoder, &mut outbox)) {
                 outbox.fail(error);
             }
@@ -156,38 +157,68 @@ impl OpenEphysSource {
     }
 }
 
+fn refused(address: &str, cause: impl Display) -> Error {
+    Error::new(
+        format!("cannot connect to Open Ephys at {address}: {cause}"),
+        "start Open Ephys with an Event Broadcaster in its signal chain, \
+        and check address under [spikes]",
+    )
+}
+
+async fn connect(address: &str) -> Result<SubSocket> {
+    match timeout(CONNECT_TIMEOUT, subscribe(address)).await {
+        Ok(Ok(socket)) => Ok(socket),
+        Ok(Err(cause)) => Err(refused(address, cause)),
+        Err(_) => Err(refused(address, "no answer")),
+    }
+}
+
+async fn subscribe(address: &str) -> ZmqResult<SubSocket> {
+    let mut socket = SubSocket::new();
+    socket.connect(address).await?;
+    // The first frame is a binary type, so the documented prefixes never match.
+    socket.subscribe("").await?;
+    Ok(socket)
+}
+
 async fn listen(mut socket: SubSocket, mut decoder: Decoder, outbox: &mut Outbox) -> Result<()> {
     // The socket reconnects by itself; only its monitor tells that messages were missed.
     let mut monitor = socket.monitor();
     while outbox.is_open() {
-        let mut marks = Vec::new();
-        let deadline = tokio::time::Instant::now() + BATCH;
-        while let Ok(received) = tokio::time::timeout_at(deadline, socket.recv()).await {
-            match received {
-                Ok(message) => {
-                    marks.extend(decoder.decode(message.iter().last().map_or(&[], |frame| frame))?)
-                }
-                Err(cause) => {
-                    marks.push(Mark::Disconnected(format!(
-                        "the connection to Open Ephys broke ({cause})"
-                    )));
-                    tokio::time::sleep_until(deadline).await;
-                }
-            }
-            if tokio::time::Instant::now() >= deadline {
-                break;
-            }
-        }
+        let mut marks = receive_batch(&mut socket, &mut decoder).await?;
         while let Ok(event) = monitor.try_recv() {
-            if matches!(event, zeromq::SocketEvent::Disconnected(_)) {
-                marks.push(Mark::Disconnected(
-                    "the connection to Open Ephys closed".into(),
-                ));
+            if matches!(event, SocketEvent::Disconnected(_)) {
+                let reason = "the connection to Open Ephys closed";
+                marks.push(Mark::Disconnected(reason.into()));
             }
         }
         outbox.send(marks);
     }
     Ok(())
+}
+
+async fn receive_batch(socket: &mut SubSocket, decoder: &mut Decoder) -> Result<Vec<Mark>> {
+    let mut marks = Vec::new();
+    let deadline = Instant::now() + BATCH;
+    while let Ok(received) = timeout_at(deadline, socket.recv()).await {
+        match received {
+            Ok(message) => {
+                let payload: &[u8] = message.iter().last().map_or(&[], |frame| frame);
+                if let Some(mark) = decoder.decode(payload)? {
+                    marks.push(mark);
+                }
+            }
+            Err(cause) => {
+                let reason = format!("the connection to Open Ephys broke ({cause})");
+                marks.push(Mark::Disconnected(reason));
+                sleep_until(deadline).await;
+            }
+        }
+        if Instant::now() >= deadline {
+            break;
+        }
+    }
+    Ok(marks)
 }
 
 impl SpikeSource for OpenEphysSource {

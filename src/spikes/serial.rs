@@ -1,16 +1,20 @@
 //! A timestamper on a serial port. An unplugged port is reopened when it returns.
 
 use super::line::LineParser;
-use super::{Arrival, Inbox, Mark, Outbox, SpikeSource, Wiring, mailbox};
+use super::mailbox::{Inbox, Outbox, mailbox};
+use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Error, Result};
-use crate::base::units::HostSeconds;
+use crate::base::seconds::HostSeconds;
 use crate::clock::Counter;
 use crate::config::rig::Spikes;
 use serialport::{SerialPort, SerialPortBuilder};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::thread;
 use std::time::Duration;
 
 const RETRY: Duration = Duration::from_millis(100);
+const DEFAULT_BAUD: u32 = 1_000_000;
+const READ_BYTES: usize = 16_384;
 
 pub struct SerialSource {
     inbox: Inbox,
@@ -21,18 +25,18 @@ pub struct SerialSource {
 
 impl SerialSource {
     pub fn open(settings: &Spikes) -> Result<Self> {
-        let (port, baud) = (
-            settings.port.clone().unwrap_or_default(),
-            settings.baud.unwrap_or(1_000_000),
-        );
+        let port = settings.port.clone().unwrap_or_default();
+        let baud = settings.baud.unwrap_or(DEFAULT_BAUD);
         let builder = serialport::new(&port, baud).timeout(RETRY);
         let opened = builder.clone().open().map_err(|cause| {
-            let fix = "plug the timestamper in, close other programs that use it, and check the port with \
-                `ripplerig devices`; on Linux you may need to join the dialout group";
-            Error::new(format!("cannot open the serial port {port}: {cause}"), fix)
+            Error::new(
+                format!("cannot open the serial port {port}: {cause}"),
+                "plug the timestamper in, close other programs that use it, and check the port \
+                with `ripplerig devices`; on Linux you may need to join the dialout group",
+            )
         })?;
         let (outbox, inbox) = mailbox();
-        std::thread::spawn(move || listen(opened, &builder, outbox));
+        thread::spawn(move || listen(opened, &builder, outbox));
         Ok(Self {
             inbox,
             port,
@@ -45,32 +49,37 @@ impl SerialSource {
 fn listen(first: Box<dyn SerialPort>, builder: &SerialPortBuilder, mut outbox: Outbox) {
     let mut opened = Some(first);
     while outbox.is_open() {
-        if let Some(port) = opened.take().or_else(|| builder.clone().open().ok()) {
-            let cause = read_until_gone(port, &mut outbox);
-            outbox.send(vec![Mark::Disconnected(format!(
-                "the serial device was unplugged ({cause})"
-            ))]);
+        if opened.is_none() {
+            opened = builder.clone().open().ok();
         }
-        std::thread::sleep(RETRY);
+        if let Some(port) = opened.take() {
+            let cause = read_until_gone(port, &mut outbox);
+            let reason = format!("the serial device was unplugged ({cause})");
+            outbox.send(vec![Mark::Disconnected(reason)]);
+        }
+        thread::sleep(RETRY);
     }
 }
 
-fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> std::io::Error {
+fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> io::Error {
     let mut parser = LineParser::default();
-    let mut buffer = [0; 16_384];
+    let mut buffer = [0; READ_BYTES];
     while outbox.is_open() {
         match port.read(&mut buffer) {
             Ok(0) => break,
             Ok(count) => outbox.send(parser.feed(&buffer[..count])),
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::TimedOut | ErrorKind::Interrupted | ErrorKind::WouldBlock
-                ) => {}
+            Err(error) if is_worth_retrying(&error) => {}
             Err(error) => return error,
         }
     }
     ErrorKind::UnexpectedEof.into()
+}
+
+fn is_worth_retrying(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::TimedOut | ErrorKind::Interrupted | ErrorKind::WouldBlock
+    )
 }
 
 impl SpikeSource for SerialSource {

@@ -4,7 +4,8 @@ use super::discriminator::Discriminator;
 use super::edges::EdgeDetector;
 use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Locate, Result};
-use crate::base::units::{HostSeconds, Ticks};
+use crate::base::seconds::HostSeconds;
+use crate::base::units::Ticks;
 use crate::clock::Counter;
 use crate::config::rig::{Audio, Polarity, Source, Spikes};
 use crate::engine::capture::Capture;
@@ -16,10 +17,24 @@ const TICKS_PER_FRAME: f64 = 16.0;
 const DEFAULT_STEP: f64 = 0.1;
 const SHAPES_PER_SECOND: u64 = 5;
 const UNIT: &str = "1";
+const XRUN: &str = "xrun on the sound card's input";
 
 enum Detector {
     Pulses(EdgeDetector),
     Electrode(Box<Discriminator>),
+}
+
+impl Detector {
+    fn new(settings: &Spikes, rate_hz: u32) -> Self {
+        match settings.source {
+            Source::Electrode => Self::Electrode(Box::new(Discriminator::new(settings, rate_hz))),
+            _ => {
+                let step = settings.threshold.unwrap_or(DEFAULT_STEP);
+                let polarity = settings.polarity.unwrap_or_default();
+                Self::Pulses(EdgeDetector::new(step, polarity, rate_hz))
+            }
+        }
+    }
 }
 
 pub struct CardSource {
@@ -27,47 +42,63 @@ pub struct CardSource {
     watchdog: Watchdog,
     sync: EdgeDetector,
     detector: Detector,
-    channels: (usize, usize),
+    spike_channel: usize,
+    sync_channel: usize,
     frames: u64,
-    xruns: u64,
-    next_shape: u64,
+    xruns_told: u64,
+    next_shape_frame: u64,
 }
 
 impl CardSource {
     pub fn open(settings: &Spikes, audio: &Audio) -> Result<Self> {
-        let (rate_hz, channel) = (audio.sample_rate_hz, settings.channel.unwrap_or(1));
-        let detector = match settings.source {
-            Source::Electrode => {
-                Detector::Electrode(Box::new(Discriminator::new(settings, rate_hz)))
-            }
-            _ => Detector::Pulses(EdgeDetector::new(
-                settings.threshold.unwrap_or(DEFAULT_STEP),
-                settings.polarity.unwrap_or_default(),
-                rate_hz,
-            )),
-        };
-        let device = settings.device.as_ref().unwrap_or(&audio.device);
+        let rate_hz = audio.sample_rate_hz;
+        let spike_channel = settings.channel.unwrap_or(1);
+        let sync_step = settings.sync_threshold.unwrap_or(DEFAULT_STEP);
+        let capture = Capture::open(
+            settings.device.as_ref().unwrap_or(&audio.device),
+            rate_hz,
+            audio.buffer_frames,
+            spike_channel,
+            settings.sync_channel,
+        );
         Ok(Self {
-            capture: Capture::open(
-                device,
-                rate_hz,
-                audio.buffer_frames,
-                channel,
-                settings.sync_channel,
-            )
-            .at("spike input")?,
+            capture: capture.at("spike input")?,
             watchdog: Watchdog::default(),
-            sync: EdgeDetector::new(
-                settings.sync_threshold.unwrap_or(DEFAULT_STEP),
-                Polarity::Auto,
-                rate_hz,
-            ),
-            detector,
-            channels: (channel, settings.sync_channel.unwrap_or(0)),
+            sync: EdgeDetector::new(sync_step, Polarity::Auto, rate_hz),
+            detector: Detector::new(settings, rate_hz),
+            spike_channel,
+            sync_channel: settings.sync_channel.unwrap_or(0),
             frames: 0,
-            xruns: 0,
-            next_shape: 0,
+            xruns_told: 0,
+            next_shape_frame: 0,
         })
+    }
+
+    fn detect_sync(&mut self, sample: f32, marks: &mut Vec<Mark>) {
+        if let Some(frame) = self.sync.push(sample) {
+            marks.push(Mark::Sync(ticks(frame)));
+        }
+    }
+
+    fn detect_spike(&mut self, sample: f32, marks: &mut Vec<Mark>) {
+        match &mut self.detector {
+            Detector::Pulses(edges) => {
+                if let Some(frame) = edges.push(sample) {
+                    marks.push(Mark::Spike(UNIT.into(), ticks(frame)));
+                }
+            }
+            Detector::Electrode(discriminator) => {
+                let Some(spike) = discriminator.push(sample) else {
+                    return;
+                };
+                marks.push(Mark::Spike(UNIT.into(), ticks(spike.frame as f64)));
+                if spike.frame >= self.next_shape_frame {
+                    let frames_between = u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
+                    self.next_shape_frame = spike.frame + frames_between;
+                    marks.push(Mark::Shape(spike.shape));
+                }
+            }
+        }
     }
 }
 
@@ -81,40 +112,30 @@ impl SpikeSource for CardSource {
             .check(&self.capture.status, now)
             .at("spike input")?;
         let frames = self.capture.take();
-        let xruns = self.capture.status.xruns.load(Relaxed);
-        let overran = std::mem::replace(&mut self.xruns, xruns) != xruns;
-        let overrun = || overran.then(|| Mark::lost(0, "xrun on the sound card's input"));
         self.frames += frames.len() as u64;
+        let xruns = self.capture.status.xruns.load(Relaxed);
+        let overran = xruns != self.xruns_told;
+        self.xruns_told = xruns;
+
+        let mut marks = Vec::new();
         // The gap may lie anywhere in these frames, so they are fenced on both sides.
-        let mut marks = Vec::from_iter(overrun());
-        for [signal, sync] in frames.iter().copied() {
-            marks.extend(self.sync.push(sync).map(|frame| Mark::Sync(ticks(frame))));
-            match &mut self.detector {
-                Detector::Pulses(edges) => marks.extend(
-                    edges
-                        .push(signal)
-                        .map(|frame| Mark::Spike(UNIT.into(), ticks(frame))),
-                ),
-                Detector::Electrode(discriminator) => {
-                    let Some(spike) = discriminator.push(signal) else {
-                        continue;
-                    };
-                    marks.push(Mark::Spike(UNIT.into(), ticks(spike.frame as f64)));
-                    if spike.frame >= self.next_shape {
-                        self.next_shape =
-                            spike.frame + u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
-                        marks.push(Mark::Shape(spike.shape));
-                    }
-                }
-            }
+        if overran {
+            marks.push(Mark::lost(0, XRUN));
+        }
+        for &[signal, sync] in &frames {
+            self.detect_sync(sync, &mut marks);
+            self.detect_spike(signal, &mut marks);
         }
         if !frames.is_empty() {
             marks.push(Mark::Heartbeat(ticks(self.frames as f64)));
-            marks.extend(overrun());
+            if overran {
+                marks.push(Mark::lost(0, XRUN));
+            }
         }
-        Ok(Vec::from_iter(
-            (!marks.is_empty()).then_some(Arrival { host: now, marks }),
-        ))
+        if marks.is_empty() {
+            return Ok(Vec::new());
+        }
+        Ok(vec![Arrival { host: now, marks }])
     }
 
     fn counter(&self) -> Counter {
@@ -125,14 +146,15 @@ impl SpikeSource for CardSource {
     }
 
     fn wiring(&self) -> Wiring {
-        let (spikes, sync) = self.channels;
         Wiring {
             link: "that the sound card's input is not muted".into(),
             sync: format!(
-                "the loopback cable from the sync output to input {sync}, its gain and sync_threshold"
+                "the loopback cable from the sync output to input {}, its gain and sync_threshold",
+                self.sync_channel
             ),
             spikes: format!(
-                "the cable into input {spikes}, its gain, and the threshold and polarity"
+                "the cable into input {}, its gain, and the threshold and polarity",
+                self.spike_channel
             ),
         }
     }
