@@ -1,69 +1,94 @@
 //! The model neuron: a filter bank, a known STRF, a rectifier that saturates, and Poisson spikes.
+//!
+//! Once each hop, with X the spectrum of the latest sound under a Gaussian window and h the field:
+//!
+//! ```text
+//! amplitude(band) = √(Σ triangle(bin)·|X(bin)|² / the same sum for the reference carrier)
+//! drive           = Σ over bands and lags of h(lag, band) · amplitude(band, lag ago) · Δx · Δt
+//! rate            = highest · tanh(max(spontaneous + drive, 0) / highest)
+//! ```
+//!
+//! It spikes each time the integral of the rate passes another exponential draw. A change in the
+//! rounding here changes every simulated session, so the transform and the order of sums stay.
 
 use super::UNIT_PRESSURE;
-use crate::base::math::turn;
+use super::field::Field;
 use crate::base::random::{Purpose, Random};
+use crate::base::seconds::AudioSeconds;
 use crate::base::units::DbSpl;
 use crate::config::simulation::SimulationSettings;
 use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 use std::collections::VecDeque;
-use std::f64::consts::{LN_2, PI, TAU};
+use std::f64::consts::LN_2;
 use std::sync::Arc;
 
-/// A band's amplitude is 1 for a flat carrier of this level over this many octaves.
-const REFERENCE: (DbSpl, f64) = (DbSpl(65.0), 5.0);
+/// A band's amplitude is 1 for a flat carrier of this level over [`REFERENCE_OCTAVES`].
+const REFERENCE_LEVEL: DbSpl = DbSpl(65.0);
+const REFERENCE_OCTAVES: f64 = 5.0;
 const HIGHEST_RATE_HZ: f64 = 800.0;
-/// The field's Gaussian widths, in cycles of its best velocity and of its best density.
-const WIDTH_CYCLES: (f64, f64) = (0.2, 0.18);
+/// These three are counted in the field's Gaussian widths.
 const BANDS_PER_WIDTH: f64 = 3.0;
+const WINDOWS_PER_WIDTH: f64 = 2.5;
+const WIDTHS_PAST_LATENCY: f64 = 4.0;
+const BANDS_EACH_SIDE: i32 = 10;
+/// A window's length is its Gaussian width, here and below.
+const LONGEST_WINDOW_S: f64 = 0.002_5;
+const HOPS_PER_WINDOW: f64 = 2.5;
+const WINDOWS_PER_TRANSFORM: f64 = 7.0;
+/// Keeps a band's weights from summing to zero.
+const LEAST_WEIGHT: f64 = 1e-6;
+/// Less pressure than this is taken for silence.
+const FAINTEST_PRESSURE: f64 = 1e-12;
 
-/// A Gabor function whose peak is at the stated latency and best frequency.
-pub struct Field {
-    settings: SimulationSettings,
-    width_s: f64,
-    width_octaves: f64,
-    scale: f64,
+/// How the filter bank divides time and frequency.
+struct Layout {
+    rate_hz: f64,
+    window: Vec<f32>,
+    window_power: f64,
+    hop_frames: usize,
+    hop_s: f64,
+    bin_hz: f64,
+    band_octaves: f64,
+    lags: usize,
 }
 
-impl Field {
-    pub fn new(settings: &SimulationSettings) -> Self {
-        let (width_s, width_octaves) = (
-            WIDTH_CYCLES.0 / settings.best_velocity_hz,
-            WIDTH_CYCLES.1 / settings.best_density_cyc_per_oct,
-        );
-        // The transform is a Gaussian at each of the four (±w, ±Ω); this is their sum at one of them.
-        let [across_time, across_density] =
-            [WIDTH_CYCLES.0, WIDTH_CYCLES.1].map(|cycles| (-8.0 * (PI * cycles).powi(2)).exp());
-        let strong = (1.0 + settings.direction.abs()) / 4.0;
-        let peak = strong * (1.0 + across_time * across_density)
-            + (0.5 - strong) * (across_time + across_density);
+impl Layout {
+    fn new(field: &Field, latency_s: f64, rate_hz: f64) -> Self {
+        let window_frames = (field.width_s / WINDOWS_PER_WIDTH).min(LONGEST_WINDOW_S) * rate_hz;
+        let hop_frames = ((window_frames / HOPS_PER_WINDOW) as usize).max(1);
+        let hop_s = hop_frames as f64 / rate_hz;
+        let size = ((WINDOWS_PER_TRANSFORM * window_frames) as usize).next_power_of_two();
+        let window = gaussian_window(size, window_frames);
+        let squares = window.iter().map(|&weight| f64::from(weight * weight));
         Self {
-            settings: settings.clone(),
-            width_s,
-            width_octaves,
-            scale: settings.gain_hz / (TAU * width_s * width_octaves * peak),
+            rate_hz,
+            window_power: squares.sum(),
+            window,
+            hop_frames,
+            hop_s,
+            bin_hz: rate_hz / size as f64,
+            band_octaves: field.width_octaves / BANDS_PER_WIDTH,
+            lags: ((latency_s + WIDTHS_PAST_LATENCY * field.width_s) / hop_s) as usize,
         }
     }
 
-    /// In spikes/s per unit of modulation, second and octave.
-    pub fn at(&self, lag_s: f64, frequency_hz: f64) -> f64 {
-        let settings = &self.settings;
-        let (time_s, octave) = (
-            lag_s - settings.latency_ms / 1e3,
-            (frequency_hz / settings.best_frequency_hz).log2(),
-        );
-        let (temporal, spectral) = (
-            turn(settings.best_velocity_hz * time_s),
-            turn(settings.best_density_cyc_per_oct * octave),
-        );
-        let window = (-0.5
-            * ((time_s / self.width_s).powi(2) + (octave / self.width_octaves).powi(2)))
-        .exp();
-        self.scale
-            * window
-            * (temporal.re * spectral.re - settings.direction * temporal.im * spectral.im)
+    /// What the reference carrier puts into a bin.
+    fn reference_power(&self, bin: usize) -> f64 {
+        let amplitude = REFERENCE_LEVEL.relative_to(UNIT_PRESSURE).amplitude();
+        let power = amplitude.powi(2) / 2.0;
+        let power_per_hz = power / (bin as f64 * self.bin_hz * LN_2 * REFERENCE_OCTAVES);
+        power_per_hz * self.rate_hz / 2.0 * self.window_power
     }
+}
+
+fn gaussian_window(size: usize, width_frames: f64) -> Vec<f32> {
+    let mut window = Vec::with_capacity(size);
+    for frame in 0..size {
+        let widths = (frame as f64 - size as f64 / 2.0) / width_frames;
+        window.push((-0.5 * widths.powi(2)).exp() as f32);
+    }
+    window
 }
 
 struct Band {
@@ -76,12 +101,54 @@ struct Band {
     amplitudes: VecDeque<f32>,
 }
 
+impl Band {
+    fn new(field: &Field, layout: &Layout, centre_hz: f64) -> Self {
+        let centre_bin = centre_hz / layout.bin_hz;
+        let reach_bins = (centre_hz * LN_2 * layout.band_octaves / layout.bin_hz).max(1.0);
+        let first_bin = ((centre_bin - reach_bins).ceil() as usize).max(1);
+        let last_bin = (centre_bin + reach_bins) as usize;
+        let mut triangle = Vec::new();
+        let mut reference_power = 0.0;
+        for bin in first_bin..=last_bin {
+            let height = (1.0 - (bin as f64 - centre_bin).abs() / reach_bins).max(LEAST_WEIGHT);
+            triangle.push(height);
+            reference_power += height * layout.reference_power(bin);
+        }
+        let mut kernel = Vec::new();
+        for lag in 0..layout.lags {
+            let value = field.at(lag as f64 * layout.hop_s, centre_hz);
+            kernel.push((value * layout.band_octaves * layout.hop_s) as f32);
+        }
+        Self {
+            first_bin,
+            weights: triangle
+                .iter()
+                .map(|height| (height / reference_power) as f32)
+                .collect(),
+            kernel,
+            amplitudes: vec![0.0; layout.lags].into(),
+        }
+    }
+
+    fn hear(&mut self, spectrum: &[Complex32]) {
+        let bins = self.weights.iter().zip(&spectrum[self.first_bin..]);
+        let power: f32 = bins.map(|(weight, bin)| weight * bin.norm_sqr()).sum();
+        self.amplitudes.pop_back();
+        self.amplitudes.push_front(power.sqrt());
+    }
+
+    fn drive_hz(&self) -> f64 {
+        let lags = self.amplitudes.iter().zip(&self.kernel);
+        let drive_hz: f32 = lags.map(|(amplitude, weight)| amplitude * weight).sum();
+        f64::from(drive_hz)
+    }
+}
+
 pub struct Neuron {
-    rate_hz: f64,
-    hop: usize,
+    layout: Layout,
     frames: usize,
+    /// One transform's length of pressure.
     recent: VecDeque<f32>,
-    window: Vec<f32>,
     transform: Arc<dyn Fft<f32>>,
     bands: Vec<Band>,
     spontaneous_hz: f64,
@@ -92,118 +159,73 @@ pub struct Neuron {
 
 impl Neuron {
     pub fn new(settings: &SimulationSettings, rate_hz: u32) -> Self {
-        let (field, rate_hz) = (Field::new(settings), f64::from(rate_hz));
-        let window_frames = (field.width_s / 2.5).min(0.002_5) * rate_hz;
-        let hop = ((window_frames / 2.5) as usize).max(1);
-        let size = ((7.0 * window_frames) as usize).next_power_of_two();
-        let window: Vec<f32> = (0..size)
-            .map(|n| (-0.5 * ((n as f64 - size as f64 / 2.0) / window_frames).powi(2)).exp() as f32)
-            .collect();
-        let (bin_hz, hop_s, spacing) = (
-            rate_hz / size as f64,
-            hop as f64 / rate_hz,
-            field.width_octaves / BANDS_PER_WIDTH,
-        );
-        let window_power: f64 = window
-            .iter()
-            .map(|&weight| f64::from(weight * weight))
-            .sum();
-        let reference_power = REFERENCE.0.relative_to(UNIT_PRESSURE).amplitude().powi(2) / 2.0;
-        let flat_power = |bin: usize| {
-            reference_power / (bin as f64 * bin_hz * LN_2 * REFERENCE.1) * rate_hz / 2.0
-                * window_power
-        };
-        let lags = ((settings.latency_ms / 1e3 + 4.0 * field.width_s) / hop_s) as usize;
-        let band = |centre_hz: f64| {
-            let (centre, reach) = (
-                centre_hz / bin_hz,
-                (centre_hz * LN_2 * spacing / bin_hz).max(1.0),
-            );
-            let bins = ((centre - reach).ceil() as usize).max(1)..=(centre + reach) as usize;
-            let triangle = |bin: usize| (1.0 - (bin as f64 - centre).abs() / reach).max(1e-6);
-            let flat: f64 = bins
-                .clone()
-                .map(|bin| triangle(bin) * flat_power(bin))
-                .sum();
-            Band {
-                first_bin: *bins.start(),
-                weights: bins.map(|bin| (triangle(bin) / flat) as f32).collect(),
-                kernel: (0..lags)
-                    .map(|lag| (field.at(lag as f64 * hop_s, centre_hz) * spacing * hop_s) as f32)
-                    .collect(),
-                amplitudes: vec![0.0; lags].into(),
+        let field = Field::new(settings);
+        let layout = Layout::new(&field, settings.latency_ms / 1e3, f64::from(rate_hz));
+        let mut bands = Vec::new();
+        for step in -BANDS_EACH_SIDE..=BANDS_EACH_SIDE {
+            let octave = f64::from(step) * layout.band_octaves;
+            let centre_hz = settings.best_frequency_hz * octave.exp2();
+            if centre_hz < layout.rate_hz / 2.0 {
+                bands.push(Band::new(&field, &layout, centre_hz));
             }
-        };
-        let centres_hz =
-            (-10..=10).map(|step| settings.best_frequency_hz * (f64::from(step) * spacing).exp2());
+        }
+        let size = layout.window.len();
         let mut random = Random::new(settings.seed, Purpose::Simulation, 0);
         Self {
-            bands: centres_hz
-                .filter(|&hz| hz < rate_hz / 2.0)
-                .map(band)
-                .collect(),
-            rate_hz,
-            hop,
+            layout,
             frames: 0,
             recent: vec![0.0; size].into(),
-            window,
             transform: FftPlanner::new().plan_fft_forward(size),
+            bands,
             spontaneous_hz: settings.spontaneous_rate_hz,
             until_spike: random.exponential(),
             random,
         }
     }
 
-    /// Takes the next sample of pressure. Spikes are dated to the middle of the filter bank's
-    /// window, so the bank adds nothing to the latency.
-    pub fn hear(&mut self, pressure: f64, mut spike: impl FnMut(f64)) {
+    /// Takes the next sample of pressure, and calls `spike` with the time of each spike.
+    pub fn hear(&mut self, pressure: f64, mut spike: impl FnMut(AudioSeconds)) {
+        let is_silent = pressure.abs() < FAINTEST_PRESSURE;
         self.recent.pop_front();
-        self.recent.push_back(if pressure.abs() < 1e-12 {
-            0.0
-        } else {
-            pressure as f32
-        });
+        self.recent
+            .push_back(if is_silent { 0.0 } else { pressure as f32 });
         self.frames += 1;
-        if !self.frames.is_multiple_of(self.hop) {
+        if !self.frames.is_multiple_of(self.layout.hop_frames) {
             return;
         }
-        let rate_hz = HIGHEST_RATE_HZ
-            * ((self.spontaneous_hz + self.drive_hz()).max(0.0) / HIGHEST_RATE_HZ).tanh();
-        let hop_s = self.hop as f64 / self.rate_hz;
-        let start_s =
-            (self.frames as f64 - self.window.len() as f64 / 2.0) / self.rate_hz - hop_s / 2.0;
-        while self.until_spike < rate_hz * hop_s {
-            spike(start_s + self.until_spike / rate_hz);
+        let firing_hz = self.next_firing_rate_hz();
+        let expected_spikes = firing_hz * self.layout.hop_s;
+        let start = self.start_of_hop();
+        while self.until_spike < expected_spikes {
+            spike(start + self.until_spike / firing_hz);
             self.until_spike += self.random.exponential();
         }
-        self.until_spike -= rate_hz * hop_s;
+        self.until_spike -= expected_spikes;
     }
 
-    fn drive_hz(&mut self) -> f64 {
-        let mut bins: Vec<Complex32> = self
-            .recent
-            .iter()
-            .zip(&self.window)
+    /// A hop is dated to the middle of the filter bank's window, so the bank adds nothing to the
+    /// latency.
+    fn start_of_hop(&self) -> AudioSeconds {
+        let middle_frame = self.frames as f64 - self.layout.window.len() as f64 / 2.0;
+        AudioSeconds(middle_frame / self.layout.rate_hz) - self.layout.hop_s / 2.0
+    }
+
+    fn next_firing_rate_hz(&mut self) -> f64 {
+        let spectrum = self.spectrum();
+        for band in &mut self.bands {
+            band.hear(&spectrum);
+        }
+        let drive_hz: f64 = self.bands.iter().map(Band::drive_hz).sum();
+        let rectified_hz = (self.spontaneous_hz + drive_hz).max(0.0);
+        HIGHEST_RATE_HZ * (rectified_hz / HIGHEST_RATE_HZ).tanh()
+    }
+
+    fn spectrum(&self) -> Vec<Complex32> {
+        let samples = self.recent.iter().zip(&self.layout.window);
+        let mut bins: Vec<Complex32> = samples
             .map(|(sample, weight)| (sample * weight).into())
             .collect();
         self.transform.process(&mut bins);
-        let drive = |band: &mut Band| {
-            let power: f32 = band
-                .weights
-                .iter()
-                .zip(&bins[band.first_bin..])
-                .map(|(weight, bin)| weight * bin.norm_sqr())
-                .sum();
-            band.amplitudes.pop_back();
-            band.amplitudes.push_front(power.sqrt());
-            f64::from(
-                band.amplitudes
-                    .iter()
-                    .zip(&band.kernel)
-                    .map(|(amplitude, weight)| amplitude * weight)
-                    .sum::<f32>(),
-            )
-        };
-        self.bands.iter_mut().map(drive).sum()
+        bins
     }
 }

@@ -2,7 +2,7 @@
 
 use super::UNIT_PRESSURE;
 use crate::base::math::{Section, section};
-use crate::base::units::{DbSpl, db_to_gain, frames_in};
+use crate::base::units::{DbSpl, frames_in};
 use biquad::{Biquad, Type};
 use std::collections::VecDeque;
 
@@ -19,22 +19,22 @@ pub struct Speaker {
 impl Speaker {
     pub fn flat(full_scale: DbSpl) -> Self {
         Self {
-            gain: db_to_gain(full_scale.0 - UNIT_PRESSURE.0),
+            gain: full_scale.relative_to(UNIT_PRESSURE).amplitude(),
             sections: Vec::new(),
             air: VecDeque::new(),
         }
     }
 
     pub fn coloured(rate_hz: u32) -> Self {
-        let shape = [
-            (Type::PeakingEQ(8.0), 900.0, 3.0),
-            (Type::PeakingEQ(-9.0), 3_100.0, 4.0),
-            (Type::PeakingEQ(6.0), 6_500.0, 2.0),
-            (Type::HighPass, 220.0, 0.7),
+        let resonance = |gain_db: f64, frequency_hz: f64, quality: f64| {
+            section(Type::PeakingEQ(gain_db), frequency_hz, quality, rate_hz)
+        };
+        let sections = vec![
+            resonance(8.0, 900.0, 3.0),
+            resonance(-9.0, 3_100.0, 4.0),
+            resonance(6.0, 6_500.0, 2.0),
+            section(Type::HighPass, 220.0, 0.7, rate_hz),
         ];
-        let sections = shape
-            .map(|(kind, frequency_hz, quality)| section(kind, frequency_hz, quality, rate_hz))
-            .to_vec();
         Self {
             gain: 1.0,
             sections,
@@ -44,12 +44,11 @@ impl Speaker {
 
     /// Takes an output sample, and returns the pressure at the ear.
     pub fn sound(&mut self, sample: f32) -> f64 {
-        let driven = self.gain * f64::from(sample) + BIAS;
-        self.air.push_back(
-            self.sections
-                .iter_mut()
-                .fold(driven, |value, section| section.run(value)),
-        );
+        let mut pressure = self.gain * f64::from(sample) + BIAS;
+        for section in &mut self.sections {
+            pressure = section.run(pressure);
+        }
+        self.air.push_back(pressure);
         self.air.pop_front().unwrap_or(0.0)
     }
 }

@@ -1,0 +1,153 @@
+//! The simulated sound card: each wait plays one buffer through the speaker to a listener.
+
+use super::Microphone;
+use super::neuron::Neuron;
+use super::speaker::Speaker;
+use super::timestamper::TimestamperInputs;
+use crate::base::error::Result;
+use crate::base::seconds::{AudioSeconds, HostSeconds};
+use crate::config::rig::RigSettings;
+use crate::config::simulation::SIMULATED_DEVICE;
+use crate::engine::capture::CaptureFeed;
+use crate::engine::renderer::Renderer;
+use crate::engine::{AudioOutput, OutputDescription};
+use std::thread;
+use std::time::{Duration, Instant};
+
+const DEFAULT_BUFFERS_PER_SECOND: u32 = 50;
+
+/// What one frame has become outside the card.
+struct Played {
+    time: AudioSeconds,
+    /// At the ear.
+    pressure: f64,
+    sync: f32,
+}
+
+pub(super) enum Listener {
+    Neuron {
+        neuron: Box<Neuron>,
+        timestamper: TimestamperInputs,
+    },
+    Microphone {
+        feed: CaptureFeed,
+        hear: Microphone,
+    },
+}
+
+impl Listener {
+    fn listen(&mut self, buffer: &[Played]) {
+        match self {
+            Self::Neuron {
+                neuron,
+                timestamper,
+            } => {
+                for played in buffer {
+                    timestamper.sync(played.sync, played.time);
+                    neuron.hear(played.pressure, |time| timestamper.spike(time));
+                }
+                timestamper.send();
+            }
+            Self::Microphone { feed, hear } => {
+                let frames = buffer.iter().map(|played| {
+                    let signal = hear(played.pressure, played.time.0) as f32;
+                    [signal, played.sync]
+                });
+                feed.push(frames);
+            }
+        }
+    }
+}
+
+pub struct SimulatedCard {
+    description: OutputDescription,
+    renderer: Option<Renderer>,
+    rate_hz: u32,
+    speed: f64,
+    started: Instant,
+    frames: u64,
+    buffer: Vec<f32>,
+    stimulus_index: usize,
+    sync_index: Option<usize>,
+    speaker: Speaker,
+    listener: Listener,
+}
+
+impl SimulatedCard {
+    pub(super) fn new(rig: &RigSettings, speaker: Speaker, listener: Listener) -> Self {
+        let audio = &rig.audio;
+        let channels = audio.stimulus_channel.max(audio.sync_channel.unwrap_or(0));
+        let buffer_frames = audio
+            .buffer_frames
+            .unwrap_or(audio.sample_rate_hz / DEFAULT_BUFFERS_PER_SECOND);
+        Self {
+            description: OutputDescription {
+                id: SIMULATED_DEVICE.into(),
+                name: "Simulated rig".into(),
+                channels,
+                sample_format: "f32".into(),
+            },
+            renderer: None,
+            rate_hz: audio.sample_rate_hz,
+            speed: rig
+                .simulation
+                .as_ref()
+                .map_or(1.0, |settings| settings.speed),
+            started: Instant::now(),
+            frames: 0,
+            buffer: vec![0.0; channels * buffer_frames as usize],
+            stimulus_index: audio.stimulus_channel - 1,
+            sync_index: audio.sync_channel.map(|channel| channel - 1),
+            speaker,
+            listener,
+        }
+    }
+
+    fn played_s(&self) -> f64 {
+        self.frames as f64 / f64::from(self.rate_hz)
+    }
+
+    /// The simulated computer keeps the card's time, at any speed.
+    fn host_time(&self) -> HostSeconds {
+        HostSeconds(self.played_s())
+    }
+
+    fn play_buffer(&mut self) {
+        let leaves = self.host_time();
+        if let Some(renderer) = &mut self.renderer {
+            renderer.process(&mut self.buffer, leaves, |sample| sample);
+        }
+        let start = AudioSeconds(self.played_s());
+        let frame_s = 1.0 / f64::from(self.rate_hz);
+        let frames = self.buffer.chunks_exact(self.description.channels);
+        let mut played = Vec::with_capacity(frames.len());
+        for (index, frame) in frames.enumerate() {
+            played.push(Played {
+                time: start + index as f64 * frame_s,
+                pressure: self.speaker.sound(frame[self.stimulus_index]),
+                sync: self.sync_index.map_or(0.0, |channel| frame[channel]),
+            });
+        }
+        self.frames += played.len() as u64;
+        self.listener.listen(&played);
+    }
+}
+
+impl AudioOutput for SimulatedCard {
+    fn start(&mut self, renderer: Renderer) -> Result<()> {
+        self.renderer = Some(renderer);
+        self.started = Instant::now();
+        Ok(())
+    }
+
+    fn wait(&mut self) -> HostSeconds {
+        self.play_buffer();
+        let due = Duration::from_secs_f64(self.played_s() / self.speed);
+        thread::sleep(due.saturating_sub(self.started.elapsed()));
+        self.host_time()
+    }
+
+    fn description(&self) -> &OutputDescription {
+        &self.description
+    }
+}
