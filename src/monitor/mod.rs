@@ -1,8 +1,8 @@
 //! The live page's server, on 127.0.0.1 only.
 //!
-//! It reads copies of the run's state and sends commands through a bounded queue, so no browser can
-//! hold up a recording. Every request must name this host, which defeats DNS rebinding; a command
-//! must also come from this origin and carry the run's token.
+//! It reads copies of the run's state and sends commands through a bounded queue, so no browser
+//! can hold up a recording. Every request must name this host, which defeats DNS rebinding; a
+//! command must also come from this origin and carry the run's token.
 
 mod pages;
 #[cfg(test)]
@@ -10,30 +10,44 @@ mod tests;
 
 use crate::base::error::{Error, Result};
 use crate::base::limits;
+use crate::base::random::unguessable_hex;
 use crate::record::live::{Command, LiveState, Mode};
 use crate::report::views::STYLE;
 use axum::extract::{DefaultBodyLimit, Query, Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{MethodRouter, get, post};
 use axum::{Json, Router};
 use pages::Pages;
 use serde::Deserialize;
+use serde_json::Value;
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+use std::{io, thread};
+use tokio::sync::oneshot;
+use tokio::{net, runtime, task};
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    connect-src 'self'; frame-ancestors 'none'";
+const PAGE: &str = include_str!("index.html");
+const SCRIPT: &str = include_str!("page.js");
 /// How long the server outlives the run, so that an open page gets the final state.
 const LAST_LOOK: Duration = Duration::from_millis(500);
+/// A page that has polled within this time is taken to be open.
+const OPEN_PAGE_POLLS_WITHIN: Duration = Duration::from_secs(2);
+/// However many pages are open.
+const DRAWING_THREADS: usize = 2;
+/// Room for the longest note with every byte escaped.
+const BODY_BYTES: usize = 8 * limits::NOTE_BYTES;
 
 /// Apart from [`Monitor::start`], so that a port in use is found before a session is begun.
 pub fn bind(port: Option<u16>) -> Result<TcpListener> {
     TcpListener::bind((Ipv4Addr::LOCALHOST, port.unwrap_or(0))).map_err(refused)
 }
 
-fn refused(cause: std::io::Error) -> Error {
+fn refused(cause: io::Error) -> Error {
     Error::new(
         format!("cannot serve the monitor: {cause}"),
         "choose another --port, or pass --no-monitor",
@@ -43,7 +57,7 @@ fn refused(cause: std::io::Error) -> Error {
 /// Serves until dropped.
 pub struct Monitor {
     shared: Arc<Shared>,
-    _stop: tokio::sync::oneshot::Sender<()>,
+    _stop: oneshot::Sender<()>,
 }
 
 struct Shared {
@@ -54,30 +68,13 @@ struct Shared {
 
 impl Monitor {
     pub fn start(listener: TcpListener, live: Arc<LiveState>) -> Result<Self> {
-        let port = listener
-            .set_nonblocking(true)
-            .and_then(|()| listener.local_addr())
-            .map_err(refused)?
-            .port();
+        let port = listener.local_addr().map_err(refused)?.port();
         let shared = Arc::new(Shared {
             pages: Pages::new(live),
             port,
-            token: crate::base::random::unguessable_hex()?,
+            token: unguessable_hex()?,
         });
-        // Two threads draw at most, however many pages are open.
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .max_blocking_threads(2)
-            .build()
-            .map_err(refused)?;
-        let listener = runtime
-            .block_on(async { tokio::net::TcpListener::from_std(listener) })
-            .map_err(refused)?;
-        let (router, (stop, stopped)) = (router(shared.clone()), tokio::sync::oneshot::channel());
-        std::thread::spawn(move || {
-            runtime.spawn(axum::serve(listener, router).into_future());
-            let _ = runtime.block_on(stopped);
-        });
+        let stop = serve(listener, router(shared.clone())).map_err(refused)?;
         say!("monitor: http://127.0.0.1:{port}/?token={}", shared.token);
         Ok(Self {
             shared,
@@ -88,78 +85,85 @@ impl Monitor {
 
 impl Drop for Monitor {
     fn drop(&mut self) {
-        if self
-            .shared
-            .pages
-            .last_poll()
-            .is_some_and(|polled: Instant| polled.elapsed() < 4 * LAST_LOOK)
+        if let Some(polled) = self.shared.pages.last_poll()
+            && polled.elapsed() < OPEN_PAGE_POLLS_WITHIN
         {
-            std::thread::sleep(LAST_LOOK);
+            thread::sleep(LAST_LOOK);
         }
     }
 }
 
+/// Serves on a thread of its own, until what it returns is dropped.
+fn serve(listener: TcpListener, router: Router) -> io::Result<oneshot::Sender<()>> {
+    listener.set_nonblocking(true)?;
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(DRAWING_THREADS)
+        .build()?;
+    let listener = runtime.block_on(async { net::TcpListener::from_std(listener) })?;
+    let (stop, stopped) = oneshot::channel();
+    thread::spawn(move || {
+        runtime.spawn(axum::serve(listener, router).into_future());
+        let _ = runtime.block_on(stopped);
+    });
+    Ok(stop)
+}
+
 fn router(shared: Arc<Shared>) -> Router {
-    let file = |kind: &'static str, content: &'static str| {
-        get(move || async move { ([(header::CONTENT_TYPE, kind)], content) })
-    };
     Router::new()
-        .route(
-            "/",
-            file("text/html; charset=utf-8", include_str!("index.html")),
-        )
-        .route(
-            "/page.js",
-            file("text/javascript; charset=utf-8", include_str!("page.js")),
-        )
+        .route("/", file("text/html; charset=utf-8", PAGE))
+        .route("/page.js", file("text/javascript; charset=utf-8", SCRIPT))
         .route("/style.css", file("text/css; charset=utf-8", STYLE))
-        .route(
-            "/state",
-            get(|State(shared): State<Arc<Shared>>| async move { Json(shared.pages.state()) }),
-        )
-        .route("/unit", get(|shared, part| draw(shared, part, Pages::unit)))
-        .route(
-            "/units",
-            get(|shared, part| draw(shared, part, Pages::units)),
-        )
+        .route("/state", get(state))
+        .route("/unit", get(unit))
+        .route("/units", get(units))
         .route("/control", post(control))
-        .layer(DefaultBodyLimit::max(8 * limits::NOTE_BYTES))
+        .layer(DefaultBodyLimit::max(BODY_BYTES))
         .layer(middleware::from_fn_with_state(shared.clone(), guard))
         .with_state(shared)
 }
 
+fn file(content_type: &'static str, content: &'static str) -> MethodRouter<Arc<Shared>> {
+    get(move || async move { ([(header::CONTENT_TYPE, content_type)], content) })
+}
+
 impl Shared {
+    fn allows(&self, request: &Request) -> bool {
+        let headers = request.headers();
+        self.names_this_server(headers.get(header::HOST), "")
+            && (request.method().is_safe() || self.may_command(headers))
+    }
+
     fn names_this_server(&self, value: Option<&HeaderValue>, scheme: &str) -> bool {
-        value.is_some_and(|value| {
-            ["127.0.0.1", "localhost"]
-                .iter()
-                .any(|host| *value == format!("{scheme}{host}:{}", self.port))
-        })
+        let Some(value) = value else {
+            return false;
+        };
+        ["127.0.0.1", "localhost"]
+            .iter()
+            .any(|host| *value == format!("{scheme}{host}:{}", self.port))
     }
 
     fn may_command(&self, headers: &HeaderMap) -> bool {
-        let given = headers
+        let has_token = headers
             .get("x-token")
-            .map_or(&[][..], HeaderValue::as_bytes);
-        let difference = given
-            .iter()
-            .zip(self.token.bytes())
-            .fold(0, |difference, (a, b)| difference | (a ^ b));
-        self.names_this_server(headers.get(header::ORIGIN), "http://")
-            && given.len() == self.token.len()
-            && difference == 0
+            .is_some_and(|given| self.is_token(given.as_bytes()));
+        has_token && self.names_this_server(headers.get(header::ORIGIN), "http://")
+    }
+
+    /// Looks at every byte, so that the time it takes does not tell how many were right.
+    fn is_token(&self, given: &[u8]) -> bool {
+        let mut difference = 0;
+        for (given_byte, true_byte) in given.iter().zip(self.token.bytes()) {
+            difference |= given_byte ^ true_byte;
+        }
+        given.len() == self.token.len() && difference == 0
     }
 }
 
 async fn guard(State(shared): State<Arc<Shared>>, request: Request, next: Next) -> Response {
-    let allowed = shared.names_this_server(request.headers().get(header::HOST), "")
-        && (request.method().is_safe() || shared.may_command(request.headers()));
-    if !allowed {
-        return (
-            StatusCode::FORBIDDEN,
-            "open the whole address that ripplerig printed, with its token",
-        )
-            .into_response();
+    if !shared.allows(&request) {
+        let advice = "open the whole address that ripplerig printed, with its token";
+        return (StatusCode::FORBIDDEN, advice).into_response();
     }
     let headers = [
         (header::CONTENT_SECURITY_POLICY, POLICY),
@@ -169,22 +173,30 @@ async fn guard(State(shared): State<Arc<Shared>>, request: Request, next: Next) 
     (headers, next.run(request).await).into_response()
 }
 
+async fn state(State(shared): State<Arc<Shared>>) -> Json<Value> {
+    Json(shared.pages.state())
+}
+
+/// A unit, or a page of units.
 #[derive(Deserialize)]
 struct Part {
     id: usize,
 }
 
+async fn unit(State(shared): State<Arc<Shared>>, Query(part): Query<Part>) -> Response {
+    draw(move || shared.pages.unit(part.id)).await
+}
+
+async fn units(State(shared): State<Arc<Shared>>, Query(part): Query<Part>) -> Response {
+    draw(move || shared.pages.units(part.id)).await
+}
+
 /// A panic while drawing fails this request alone.
-async fn draw(
-    State(shared): State<Arc<Shared>>,
-    Query(part): Query<Part>,
-    view: fn(&Pages, usize) -> String,
-) -> Response {
-    let drawn = tokio::task::spawn_blocking(move || view(&shared.pages, part.id)).await;
-    drawn
-        .map(Html)
-        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
-        .into_response()
+async fn draw(view: impl FnOnce() -> String + Send + 'static) -> Response {
+    match task::spawn_blocking(view).await {
+        Ok(html) => Html(html).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
 }
 
 #[derive(Deserialize)]

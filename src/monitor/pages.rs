@@ -6,66 +6,82 @@ use crate::base::text::minutes;
 use crate::record::live::{LiveState, Mode, Phase, lock};
 use crate::report::svg::DARK;
 use crate::report::{figures, views};
-use crossbeam_channel::Sender;
+use crate::session::ledger::Ledger;
+use crossbeam_channel::{Receiver, Sender};
 use serde_json::{Value, json};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+use std::thread;
 use std::time::Instant;
 
 const CARDS_PER_PAGE: usize = 60;
 const REFINEMENTS_KEPT: usize = 8;
 
+struct RefinedUnit {
+    id: usize,
+    refinement: Refinement,
+}
+
 /// The slow results, which a thread of their own computes for the units being watched.
 #[derive(Default)]
-struct Refined {
-    latest: Mutex<Vec<(usize, Refinement)>>,
+struct Refinements {
+    /// Newest first.
+    latest: Mutex<Vec<RefinedUnit>>,
     count: AtomicU64,
-    wanted: AtomicUsize,
+    wanted_unit: AtomicUsize,
+}
+
+impl Refinements {
+    fn of(&self, id: usize) -> Option<Refinement> {
+        let latest = lock(&self.latest);
+        let unit = latest.iter().find(|unit| unit.id == id)?;
+        Some(unit.refinement.clone())
+    }
+
+    fn update_when_woken(&self, live: &LiveState, woken: &Receiver<()>) {
+        while woken.recv().is_ok() {
+            self.update(live);
+        }
+    }
+
+    fn update(&self, live: &LiveState) {
+        let id = self.wanted_unit.load(Relaxed);
+        let analysis = live.analysis();
+        let data = analysis.unit(id);
+        let trials = analysis.trials();
+        // Refining is slow, and must not hold up the analysis.
+        drop(analysis);
+        if self.of(id).is_some_and(|known| known.trials == trials) {
+            return;
+        }
+        let refinement = UnitResult::new(data).refine();
+        let mut latest = lock(&self.latest);
+        latest.retain(|unit| unit.id != id);
+        latest.insert(0, RefinedUnit { id, refinement });
+        latest.truncate(REFINEMENTS_KEPT);
+        self.count.fetch_add(1, Relaxed);
+    }
 }
 
 pub struct Pages {
     pub live: Arc<LiveState>,
-    refined: Arc<Refined>,
-    wake: Sender<()>,
+    refinements: Arc<Refinements>,
+    wake_refiner: Sender<()>,
     last_poll: Mutex<Option<Instant>>,
-}
-
-impl Refined {
-    fn of(&self, id: usize) -> Option<Refinement> {
-        lock(&self.latest)
-            .iter()
-            .find(|entry| entry.0 == id)
-            .map(|entry| entry.1.clone())
-    }
-
-    fn update(&self, live: &LiveState) {
-        let id = self.wanted.load(Relaxed);
-        let (data, trials) = {
-            let analysis = live.analysis();
-            (analysis.unit(id), analysis.trials())
-        };
-        if self.of(id).is_none_or(|known| known.trials != trials) {
-            let refinement = UnitResult::new(data).refine();
-            let mut latest = lock(&self.latest);
-            latest.retain(|entry| entry.0 != id);
-            latest.insert(0, (id, refinement));
-            latest.truncate(REFINEMENTS_KEPT);
-            self.count.fetch_add(1, Relaxed);
-        }
-    }
 }
 
 impl Pages {
     pub fn new(live: Arc<LiveState>) -> Self {
-        let (refined, (wake, woken)) = (Arc::<Refined>::default(), crossbeam_channel::bounded(1));
-        let worker = (refined.clone(), live.clone());
-        std::thread::spawn(move || woken.iter().for_each(|()| worker.0.update(&worker.1)));
-        Self {
-            live,
-            refined,
-            wake,
+        let refinements = Arc::new(Refinements::default());
+        let (wake_refiner, woken) = crossbeam_channel::bounded(1);
+        let pages = Self {
+            live: live.clone(),
+            refinements: refinements.clone(),
+            wake_refiner,
             last_poll: Mutex::new(None),
-        }
+        };
+        thread::spawn(move || refinements.update_when_woken(&live, &woken));
+        pages
     }
 
     pub fn last_poll(&self) -> Option<Instant> {
@@ -74,128 +90,125 @@ impl Pages {
 
     pub fn state(&self) -> Value {
         *lock(&self.last_poll) = Some(Instant::now());
-        let (live, status) = (&self.live, self.live.status());
-        let (ledger, total) = (&status.ledger, live.manifest.protocol.trials());
-        let ended = status.phase == Phase::Ended;
-        let phase = ledger
-            .end_reason
-            .as_deref()
-            .filter(|_| ended)
-            .unwrap_or(status.phase.name());
-        let tiles = [
-            views::tile(
-                if live.mode == Mode::Recording {
-                    "Recording"
-                } else {
-                    "Replay"
-                },
-                phase,
-                if status.phase == Phase::Playing || ended {
-                    "good"
-                } else {
-                    "bad"
-                },
-            ),
-            views::tile("Trials", &format!("{}/{total}", ledger.completed()), ""),
-            views::tile(
-                "Time left",
-                &minutes(if ended {
-                    0.0
-                } else {
-                    live.seconds_left(ledger)
-                }),
-                "",
-            ),
-            views::tile(
-                "Sync",
-                ledger.health.sync_state(),
-                if ledger.health.ready { "good" } else { "bad" },
-            ),
-            views::health(&live.manifest, ledger),
-        ];
-        let (tiles, alerts) = (tiles.concat(), views::alerts(&live.warnings(ledger)));
+        let live = &self.live;
+        let status = live.status();
+        let ledger = &status.ledger;
         json!({
-            "status": format!(r#"<div class="tiles small">{tiles}</div><progress max="{total}" value="{}"></progress>{alerts}"#, ledger.completed()),
+            "status": self.status_bar(status.phase, ledger),
             "journal": views::journal(ledger),
             "phase": status.phase.name(),
             "recording": live.mode == Mode::Recording,
             "trials": ledger.completed(),
             "version": live.version.load(Relaxed),
-            "refined": self.refined.count.load(Relaxed),
+            "refined": self.refinements.count.load(Relaxed),
             "unit": live.main_unit(ledger),
         })
     }
 
+    fn status_bar(&self, phase: Phase, ledger: &Ledger) -> String {
+        let live = &self.live;
+        let completed = ledger.completed();
+        let total = live.manifest.protocol.trials();
+        let left_s = match phase {
+            Phase::Ended => 0.0,
+            _ => live.seconds_left(ledger),
+        };
+        let health = &ledger.health;
+        let tiles = [
+            self.phase_tile(phase, ledger),
+            views::tile("Trials", &format!("{completed}/{total}"), ""),
+            views::tile("Time left", &minutes(left_s), ""),
+            views::tile("Sync", health.sync_state(), tile_class(health.ready)),
+            views::health(&live.manifest, ledger),
+        ];
+        let progress = format!(r#"<progress max="{total}" value="{completed}"></progress>"#);
+        let alerts = views::alerts(&live.warnings(ledger));
+        small_tiles(&tiles.concat()) + &progress + &alerts
+    }
+
+    fn phase_tile(&self, phase: Phase, ledger: &Ledger) -> String {
+        let title = if self.live.mode == Mode::Recording {
+            "Recording"
+        } else {
+            "Replay"
+        };
+        let text = match &ledger.end_reason {
+            Some(reason) if phase == Phase::Ended => reason.as_str(),
+            _ => phase.name(),
+        };
+        let is_good = matches!(phase, Phase::Playing | Phase::Ended);
+        views::tile(title, text, tile_class(is_good))
+    }
+
+    /// The main unit stands in for one that does not exist.
     pub fn unit(&self, id: usize) -> String {
         #[cfg(test)]
         self.live.panic_if_asked("monitor");
         let ledger = self.live.status().ledger;
-        let Some(id) = Some(id)
-            .filter(|&id| id < ledger.units.len())
-            .or(self.live.main_unit(&ledger))
-        else {
-            return String::new();
+        if id < ledger.units.len() {
+            return self.draw_unit(id, &ledger);
+        }
+        match self.live.main_unit(&ledger) {
+            Some(main_unit) => self.draw_unit(main_unit, &ledger),
+            None => String::new(),
+        }
+    }
+
+    fn draw_unit(&self, id: usize, ledger: &Ledger) -> String {
+        let live = &self.live;
+        self.refinements.wanted_unit.store(id, Relaxed);
+        let _ = self.wake_refiner.try_send(());
+        let data = live.analysis().unit(id);
+        let snr = quality::snr(&data.design, &data.averages);
+        let forecast = match live.forecast(ledger, snr) {
+            Some(text) => small_tiles(&views::tile("Forecast", &text, "")),
+            None => String::new(),
         };
-        self.refined.wanted.store(id, Relaxed);
-        let _ = self.wake.try_send(());
-        let data = self.live.analysis().unit(id);
-        let forecast = self
-            .live
-            .forecast(&ledger, quality::snr(&data.design, &data.averages));
-        let (result, refinement) = (UnitResult::new(data), self.refined.of(id));
-        let mut figures = figures::of_unit(&DARK, &result, refinement.as_ref());
-        figures.extend(
-            figures::spike_shapes(
-                &DARK,
-                ledger.shapes.iter(),
-                self.live.manifest.timing.rate_hz,
-            )
-            .map(|svg| ("shapes", svg)),
-        );
-        let forecast = forecast.map(|text| {
-            format!(
-                r#"<div class="tiles small">{}</div>"#,
-                views::tile("Forecast", &text, "")
-            )
-        });
-        forecast.unwrap_or_default()
-            + &views::unit(
-                &ledger.units[id].name,
-                ledger.units[id].spikes,
-                &result,
-                refinement.as_ref(),
-                &figures,
-            )
+        let result = UnitResult::new(data);
+        let refinement = self.refinements.of(id);
+        let refinement = refinement.as_ref();
+        let mut figures = figures::of_unit(&DARK, &result, refinement);
+        let rate_hz = live.manifest.timing.rate_hz;
+        if let Some(svg) = figures::spike_shapes(&DARK, ledger.shapes.iter(), rate_hz) {
+            figures.push(("shapes", svg));
+        }
+        let unit = &ledger.units[id];
+        forecast + &views::unit(&unit.name, unit.spikes, &result, refinement, &figures)
     }
 
     pub fn units(&self, page: usize) -> String {
-        let (ledger, design) = (
-            self.live.status().ledger,
-            self.live.analysis().design.clone(),
-        );
+        let ledger = self.live.status().ledger;
+        let design = self.live.analysis().design.clone();
         let order = ledger.unit_order();
-        let card = |&id: &usize| {
+        let mut cards = String::new();
+        for &id in order.chunks(CARDS_PER_PAGE).nth(page).unwrap_or_default() {
             let averages = self.live.analysis().averages(id);
-            views::unit_card(&DARK, &design, (id, &ledger.units[id].name), &averages)
-        };
-        let cards: String = order
-            .chunks(CARDS_PER_PAGE)
-            .nth(page)
-            .unwrap_or_default()
-            .iter()
-            .map(card)
-            .collect();
-        let pages = order.len().div_ceil(CARDS_PER_PAGE);
-        let button = |index: usize| {
-            format!(
-                r#"<button type="button" data-page="{index}"{}>{}</button>"#,
-                if index == page { " disabled" } else { "" },
-                index + 1
-            )
-        };
-        let buttons: String = (0..pages).filter(|_| pages > 1).map(button).collect();
-        format!(
-            r#"<h2>All units</h2><div class="controls">{buttons}</div><div class="cards">{cards}</div>"#
-        )
+            cards += &views::unit_card(&DARK, &design, (id, &ledger.units[id].name), &averages);
+        }
+        let buttons = page_buttons(order.len().div_ceil(CARDS_PER_PAGE), page);
+        let controls = format!(r#"<div class="controls">{buttons}</div>"#);
+        format!(r#"<h2>All units</h2>{controls}<div class="cards">{cards}</div>"#)
     }
+}
+
+fn tile_class(is_good: bool) -> &'static str {
+    if is_good { "good" } else { "bad" }
+}
+
+fn small_tiles(tiles: &str) -> String {
+    format!(r#"<div class="tiles small">{tiles}</div>"#)
+}
+
+/// A single page needs none.
+fn page_buttons(pages: usize, shown: usize) -> String {
+    let mut buttons = String::new();
+    if pages > 1 {
+        for page in 0..pages {
+            let state = if page == shown { " disabled" } else { "" };
+            let number = page + 1;
+            buttons +=
+                &format!(r#"<button type="button" data-page="{page}"{state}>{number}</button>"#);
+        }
+    }
+    buttons
 }

@@ -1,13 +1,28 @@
 //! Themes and colour scales.
 
+use std::array;
+
+/// Red, green and blue.
+type Rgb = [u8; 3];
+
+/// A scale runs through this many colours, evenly spaced.
+const STOPS: usize = 5;
+const PHASE_STOPS: [Rgb; STOPS] = [
+    [60, 25, 75],
+    [85, 130, 190],
+    [228, 220, 226],
+    [185, 95, 75],
+    [60, 25, 75],
+];
+
 pub struct Theme {
     pub background: &'static str,
     pub ink: &'static str,
     pub faint: &'static str,
     pub series: [&'static str; 3],
     /// From the most negative value through zero to the most positive.
-    diverging: [[u8; 3]; 5],
-    sequential: [[u8; 3]; 5],
+    diverging: [Rgb; STOPS],
+    sequential: [Rgb; STOPS],
 }
 
 /// For print.
@@ -65,32 +80,48 @@ pub enum Palette {
 }
 
 impl Palette {
-    pub fn range(self) -> (f64, f64) {
+    pub(super) fn lowest(self) -> f64 {
         match self {
-            Self::Diverging(limit) => (-limit, limit),
-            Self::Sequential(limit) => (0.0, limit),
-            Self::Phase => (-180.0, 180.0),
+            Self::Diverging(_) | Self::Phase => -self.highest(),
+            Self::Sequential(_) => 0.0,
+        }
+    }
+
+    pub(super) fn highest(self) -> f64 {
+        match self {
+            Self::Diverging(limit) | Self::Sequential(limit) => limit,
+            Self::Phase => 180.0,
+        }
+    }
+
+    /// Where a value lies on the scale, from 0 to 1. A scale with no extent puts all at its zero.
+    pub(super) fn position(self, value: f64) -> f64 {
+        let low = self.lowest();
+        let high = self.highest();
+        if high > low {
+            return ((value - low) / (high - low)).clamp(0.0, 1.0);
+        }
+        match self {
+            Self::Diverging(_) => 0.5,
+            Self::Sequential(_) | Self::Phase => 0.0,
         }
     }
 
     /// `position` runs from 0 to 1.
-    pub fn colour(self, theme: &Theme, position: f64) -> [u8; 3] {
+    pub fn colour(self, theme: &Theme, position: f64) -> Rgb {
         let stops = match self {
             Self::Diverging(_) => theme.diverging,
             Self::Sequential(_) => theme.sequential,
-            Self::Phase => [
-                [60, 25, 75],
-                [85, 130, 190],
-                [228, 220, 226],
-                [185, 95, 75],
-                [60, 25, 75],
-            ],
+            Self::Phase => PHASE_STOPS,
         };
-        let index = ((4.0 * position) as usize).min(3);
-        let share = 4.0 * position - index as f64;
-        std::array::from_fn(|c| {
-            (f64::from(stops[index][c]) * (1.0 - share) + f64::from(stops[index + 1][c]) * share)
-                as u8
-        })
+        let along = (STOPS - 1) as f64 * position;
+        let below = (along as usize).min(STOPS - 2);
+        blend(stops[below], stops[below + 1], along - below as f64)
     }
+}
+
+fn blend(from: Rgb, to: Rgb, share: f64) -> Rgb {
+    array::from_fn(|channel| {
+        (f64::from(from[channel]) * (1.0 - share) + f64::from(to[channel]) * share) as u8
+    })
 }
