@@ -78,6 +78,9 @@ pub struct Discriminator {
     noise: NoiseMeter,
     /// One shape's length of the filtered signal.
     recent: VecDeque<f64>,
+    /// Of the last sample, against the threshold of its own time. Judged by a threshold that has
+    /// since dropped, a rising spike could seem to have crossed already, and would be missed.
+    was_above: bool,
     /// Those whose shape has not passed yet.
     crossings: VecDeque<u64>,
     frame: u64,
@@ -106,6 +109,7 @@ impl Discriminator {
             },
             noise: NoiseMeter::new(rate_hz),
             recent: vec![0.0; frames_in(SHAPE_BEFORE_S + SHAPE_AFTER_S, rate_hz)].into(),
+            was_above: false,
             crossings: VecDeque::new(),
             frame: 0,
             dead_until: 0,
@@ -136,12 +140,12 @@ impl Discriminator {
     }
 
     fn note_crossing(&mut self, value: f64) {
-        let threshold = self.window.lower * self.unit();
-        let was_below = self.recent.back().is_some_and(|&last| last <= threshold);
-        if was_below && value > threshold && self.frame >= self.dead_until {
+        let is_above = value > self.window.lower * self.unit();
+        if is_above && !self.was_above && self.frame >= self.dead_until {
             self.crossings.push_back(self.frame);
             self.dead_until = self.frame + self.dead_frames;
         }
+        self.was_above = is_above;
     }
 
     fn finished_spike(&mut self) -> Option<Detection> {

@@ -199,6 +199,26 @@ fn the_window_takes_spikes_and_leaves_noise_hum_and_artefacts() {
     );
 }
 
+#[test]
+fn a_spike_is_found_even_if_the_threshold_drops_as_it_rises() {
+    // The noise is measured in blocks. The second is quieter, so its end halves the threshold.
+    const BLOCK_FRAMES: i32 = 12_000;
+    let mut random = Random::new(3, Purpose::Simulation, 0);
+    let mut noise = Vec::new();
+    for frame in 0..2 * BLOCK_FRAMES + 200 {
+        let deviation = if frame < BLOCK_FRAMES { 0.02 } else { 0.001 };
+        noise.push(deviation * random.normal());
+    }
+    for trough in 2 * BLOCK_FRAMES - 10..2 * BLOCK_FRAMES + 10 {
+        let mut signal = noise.clone();
+        for (frame, sample) in (0..).zip(&mut signal) {
+            *sample += 0.2 * spike_shape(frame - trough);
+        }
+        let found = detect("threshold_sd = 8", &signal);
+        assert_eq!(found.len(), 1, "{found:?} for a spike at {trough}");
+    }
+}
+
 /// An Open Ephys message, 2 s into the recording.
 fn message(stream: &str, rest: &str) -> String {
     let clock = r#""source_node":100,"sample_rate":30000.0,"sample_number":60000"#;
