@@ -6,7 +6,10 @@
 mod calibration;
 mod faults;
 mod neuron;
+mod room;
 mod routes;
 #[path = "../support/mod.rs"]
 mod support;
+mod timestamper;
+mod trains;
 mod wiring;

@@ -1,13 +1,26 @@
 //! The virtual card, and a place between its output and its input.
 
-use crate::support::ROOT;
+use crate::support::{ROOT, test_name};
+use jack::contrib::ClosureProcessHandler;
+use jack::{AudioIn, AudioOut, Client, ClientOptions, Control, ProcessScope};
 use std::process::Command;
+use std::sync::{Arc, Mutex};
+use std::{env, mem};
 
 pub const RATE: f64 = 48_000.0;
+pub const BUFFER_FRAMES: u32 = 2_048;
+/// What the test gives the card's input when it only listens.
+pub const SILENCE: [f32; 2] = [0.0; 2];
 
 pub fn audio_table(extra: &str) -> String {
     format!(
-        "[audio]\ndevice = 'alsa:default'\nsample_rate_hz = 48000\nbuffer_frames = 2048\nstimulus_channel = 1\nsync_channel = 2\n{extra}\n"
+        "[audio]\n\
+        device = 'alsa:default'\n\
+        sample_rate_hz = {RATE}\n\
+        buffer_frames = {BUFFER_FRAMES}\n\
+        stimulus_channel = 1\n\
+        sync_channel = 2\n\
+        {extra}\n"
     )
 }
 
@@ -17,76 +30,80 @@ pub fn on_card(body: impl FnOnce()) {
 
 /// Runs the calling test again inside a card of each rate, where it runs `body`.
 pub fn on_cards(rates_hz: &[u32], body: impl FnOnce()) {
-    if std::env::var_os("VC_DIR").is_some() {
+    if env::var_os("VC_DIR").is_some() {
         return body();
     }
-    for rate_hz in rates_hz {
-        let mut script = Command::new(format!("{ROOT}/scripts/virtual-card.sh"));
-        script.arg(std::env::current_exe().unwrap()).args([
-            std::thread::current().name().unwrap(),
-            "--exact",
-            "--nocapture",
-        ]);
-        script
-            .env("VC_WIRING", "split")
-            .env("VC_RATE", rate_hz.to_string())
-            .env("VC_PERIOD", if *rate_hz > 96_000 { "8192" } else { "2048" });
-        let output = script.output().unwrap();
-        let [out, errors] =
-            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-        assert!(
-            output.status.success() && out.contains("1 passed"),
-            "{errors}"
-        );
-        print!("{errors}");
+    for &rate_hz in rates_hz {
+        rerun_inside_card(rate_hz);
     }
+}
+
+fn rerun_inside_card(rate_hz: u32) {
+    let period_frames = if rate_hz > 96_000 {
+        4 * BUFFER_FRAMES
+    } else {
+        BUFFER_FRAMES
+    };
+    let output = Command::new(format!("{ROOT}/scripts/virtual-card.sh"))
+        .arg(env::current_exe().unwrap())
+        .arg(test_name())
+        .args(["--exact", "--nocapture"])
+        .env("VC_WIRING", "split")
+        .env("VC_RATE", rate_hz.to_string())
+        .env("VC_PERIOD", period_frames.to_string())
+        .output()
+        .unwrap();
+    let summary = String::from_utf8_lossy(&output.stdout);
+    let messages = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.success() && summary.contains("1 passed"),
+        "{messages}"
+    );
+    print!("{messages}");
 }
 
 /// From now on, `process` gets each frame that is played and gives the frame that is recorded.
 pub fn insert(mut process: impl FnMut([f32; 2]) -> [f32; 2] + Send + 'static) {
-    let (client, _) = jack::Client::new("test", jack::ClientOptions::NO_START_SERVER).unwrap();
-    let inputs = ["in_1", "in_2"].map(|name| {
-        client
-            .register_port(name, jack::AudioIn::default())
-            .unwrap()
+    let (client, _) = Client::new("test", ClientOptions::NO_START_SERVER).unwrap();
+    let in_1 = client.register_port("in_1", AudioIn::default()).unwrap();
+    let in_2 = client.register_port("in_2", AudioIn::default()).unwrap();
+    let mut out_1 = client.register_port("out_1", AudioOut::default()).unwrap();
+    let mut out_2 = client.register_port("out_2", AudioOut::default()).unwrap();
+    let handler = ClosureProcessHandler::new(move |_: &Client, scope: &ProcessScope| {
+        let played_1 = in_1.as_slice(scope);
+        let played_2 = in_2.as_slice(scope);
+        let recorded_1 = out_1.as_mut_slice(scope);
+        let recorded_2 = out_2.as_mut_slice(scope);
+        for frame in 0..played_1.len() {
+            let [first, second] = process([played_1[frame], played_2[frame]]);
+            recorded_1[frame] = first;
+            recorded_2[frame] = second;
+        }
+        Control::Continue
     });
-    let [mut left, mut right] = ["out_1", "out_2"].map(|name| {
-        client
-            .register_port(name, jack::AudioOut::default())
-            .unwrap()
-    });
-    let handler = jack::contrib::ClosureProcessHandler::new(
-        move |_: &jack::Client, scope: &jack::ProcessScope| {
-            let played = inputs[0]
-                .as_slice(scope)
-                .iter()
-                .zip(inputs[1].as_slice(scope));
-            for ((&sound, &sync), (left, right)) in played.zip(
-                left.as_mut_slice(scope)
-                    .iter_mut()
-                    .zip(right.as_mut_slice(scope)),
-            ) {
-                [*left, *right] = process([sound, sync]);
-            }
-            jack::Control::Continue
-        },
-    );
     let active = client.activate_async((), handler).unwrap();
-    for n in 1..=2 {
-        active
-            .as_client()
-            .connect_ports_by_name(
-                &format!("speaker-system:sound_{n}"),
-                &format!("test:in_{n}"),
-            )
-            .unwrap();
-        active
-            .as_client()
-            .connect_ports_by_name(&format!("test:out_{n}"), &format!("mic-system:air_{n}"))
-            .unwrap();
+    let client = active.as_client();
+    for (from, to) in [
+        ("speaker-system:sound_1", "test:in_1"),
+        ("test:out_1", "mic-system:air_1"),
+        ("speaker-system:sound_2", "test:in_2"),
+        ("test:out_2", "mic-system:air_2"),
+    ] {
+        client.connect_ports_by_name(from, to).unwrap();
     }
     // Closing a client whose server was killed would hang, and the process is about to end anyway.
-    std::mem::forget(active);
+    mem::forget(active);
+}
+
+/// Collects every frame that is played from now on.
+pub fn record_output() -> Arc<Mutex<Vec<[f32; 2]>>> {
+    let frames = Arc::new(Mutex::new(Vec::new()));
+    let recorder = frames.clone();
+    insert(move |frame| {
+        recorder.lock().unwrap().push(frame);
+        SILENCE
+    });
+    frames
 }
 
 pub fn signal(process: u32, signal: i32) {
@@ -95,16 +112,25 @@ pub fn signal(process: u32, signal: i32) {
 }
 
 pub fn server() -> u32 {
-    std::env::var("VC_SERVER_PID").unwrap().parse().unwrap()
+    env::var("VC_SERVER_PID").unwrap().parse().unwrap()
 }
 
-/// Uniform on (−1, 1), from a fixed seed.
-pub fn noise() -> impl FnMut() -> f64 + Send {
-    let mut state = 1u64;
-    move || {
-        state = state
+/// A linear congruential generator with a fixed seed.
+pub struct Noise {
+    state: u64,
+}
+
+impl Noise {
+    pub fn new() -> Self {
+        Self { state: 1 }
+    }
+
+    /// Uniform on (−1, 1).
+    pub fn draw(&mut self) -> f64 {
+        self.state = self
+            .state
             .wrapping_mul(6_364_136_223_846_793_005)
             .wrapping_add(1_442_695_040_888_963_407);
-        (state >> 11) as f64 / 2f64.powi(52) - 1.0
+        (self.state >> 11) as f64 / 2f64.powi(52) - 1.0
     }
 }

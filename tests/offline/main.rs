@@ -9,39 +9,50 @@ mod recordings;
 mod support;
 mod users_files;
 
-use support::Lab;
+use rustfft::num_complex::Complex64;
+use serde_json::Value;
+use std::fs;
+use support::{Lab, ROOT, number, skip};
 
-/// A lab from `init`, whose rig.toml is the simulated rig at full speed with these `[simulation]` keys.
+/// A lab from `init`, whose rig.toml is the simulated rig with these `[simulation]` keys. Unless
+/// they give a speed, it runs as fast as it can.
 fn simulated_lab(keys: &str) -> Lab {
     let lab = Lab::new();
     lab.succeeds("init .");
-    lab.write(
-        "rig.toml",
-        lab.read("rigs/simulated.toml").replace(
-            "speed = 10",
-            if keys.contains("speed") {
-                ""
-            } else {
-                "speed = 10000"
-            },
-        ) + keys,
-    );
+    let speed = if keys.contains("speed") {
+        ""
+    } else {
+        "speed = 10000"
+    };
+    let rig = lab.read("rigs/simulated.toml").replace("speed = 10", speed);
+    lab.write("rig.toml", rig + keys);
     lab
+}
+
+/// A rig that is enough for `render`.
+fn rig_without_card(rate_hz: u32) -> String {
+    format!(
+        "[audio]
+        device = 'none'
+        sample_rate_hz = {rate_hz}
+        stimulus_channel = 1
+        [level]
+        full_scale_db_spl = 100"
+    )
 }
 
 /// A copy of a folder of the reference data, as `data` in a new lab.
 fn lab_with_shared(relative: &str) -> Option<Lab> {
-    let Ok(files) = std::fs::read_dir(format!("{}/../shared/{relative}", support::ROOT)) else {
-        support::skip(&format!("../shared/{relative}"));
+    let Ok(files) = fs::read_dir(format!("{ROOT}/../shared/{relative}")) else {
+        skip(&format!("../shared/{relative}"));
         return None;
     };
     let lab = Lab::new();
-    files.map(Result::unwrap).for_each(|file| {
-        lab.write(
-            &format!("data/{}", file.file_name().display()),
-            std::fs::read(file.path()).unwrap(),
-        )
-    });
+    for file in files {
+        let file = file.unwrap();
+        let name = format!("data/{}", file.file_name().display());
+        lab.write(&name, fs::read(file.path()).unwrap());
+    }
     Some(lab)
 }
 
@@ -51,30 +62,31 @@ fn import(lab: &Lab, folder: &str, session: &str) -> String {
 
 fn import_command(folder: &str, session: &str) -> String {
     format!(
-        "import --protocol {folder}/protocol.toml --trials {folder}/trials.csv --spikes {folder}/spikes.csv --out {session}"
+        "import --protocol {folder}/protocol.toml --trials {folder}/trials.csv \
+        --spikes {folder}/spikes.csv --out {session}"
     )
 }
 
+#[track_caller]
+fn list(value: &Value) -> &[Value] {
+    value.as_array().expect("a list")
+}
+
 /// The norm of the difference between two transfer functions, over that of the second.
-fn distance(transfer: &serde_json::Value, expected: &serde_json::Value) -> f64 {
-    let column = |rows: &serde_json::Value, keys: [&str; 2]| {
-        rows.as_array()
-            .unwrap()
-            .iter()
-            .flat_map(|row| keys.map(|key| row[key].as_f64().unwrap()))
-            .collect::<Vec<_>>()
-    };
-    let points = ["velocity_hz", "density_cyc_per_oct"];
-    assert_eq!(column(transfer, points), column(expected, points));
-    let (found, expected) = (
-        column(transfer, ["re", "im"]),
-        column(expected, ["re", "im"]),
-    );
-    (found
-        .iter()
-        .zip(&expected)
-        .map(|(a, b)| (a - b).powi(2))
-        .sum::<f64>()
-        / expected.iter().map(|b| b * b).sum::<f64>())
-    .sqrt()
+fn distance(transfer: &Value, expected: &Value) -> f64 {
+    assert_eq!(list(transfer).len(), list(expected).len());
+    let mut error_power = 0.0;
+    let mut power = 0.0;
+    for (found, expected) in list(transfer).iter().zip(list(expected)) {
+        for axis in ["velocity_hz", "density_cyc_per_oct"] {
+            assert_eq!(number(&found[axis]), number(&expected[axis]));
+        }
+        error_power += (complex(found) - complex(expected)).norm_sqr();
+        power += complex(expected).norm_sqr();
+    }
+    (error_power / power).sqrt()
+}
+
+fn complex(point: &Value) -> Complex64 {
+    Complex64::new(number(&point["re"]), number(&point["im"]))
 }

@@ -1,46 +1,92 @@
 //! The live page, in a real browser and by hand.
 
-use crate::simulated_lab;
-use crate::support::{assert_mentions, http, wait_until};
+use crate::formats::stored_session;
+use crate::support::{Running, assert_mentions, count, number, wait_until};
+use crate::{list, simulated_lab};
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 const RUN: &str = "run protocols/torcs-until-done.toml --rig rig.toml --out session";
 const NOTE: &str = "<img src=x onerror=\"document.title='ran'\"> & 'depth' 450 µm";
+
+/// The monitor of a run that the test started.
+struct Monitor {
+    /// With its token.
+    address: String,
+    /// With its port.
+    host: String,
+}
+
+impl Monitor {
+    fn of(run: &Running) -> Self {
+        wait_until("the monitor's address", || printed_address(run).is_some());
+        let address = printed_address(run).unwrap();
+        let host = address.split('/').nth(2).unwrap().to_owned();
+        Self { address, host }
+    }
+
+    /// Sends the text, and reads nothing.
+    fn send(&self, text: &str) -> TcpStream {
+        let mut stream = TcpStream::connect(&self.host).unwrap();
+        stream.write_all(text.as_bytes()).unwrap();
+        stream
+    }
+
+    /// One exchange. Returns the whole response.
+    fn http(&self, request_line: &str, headers: &str, body: &str) -> String {
+        let mut request = format!("{request_line} HTTP/1.1\r\n");
+        if !headers.contains("Host:") {
+            request += &format!("Host: {}\r\n", self.host);
+        }
+        let length = body.len();
+        request += &format!("{headers}Connection: close\r\nContent-Length: {length}\r\n\r\n{body}");
+        let mut response = String::new();
+        self.send(&request).read_to_string(&mut response).unwrap();
+        response
+    }
+
+    fn get(&self, path: &str) -> String {
+        self.http(&format!("GET {path}"), "", "")
+    }
+
+    fn stop(&self, headers: &str) -> String {
+        let headers = format!("Content-Type: application/json\r\n{headers}");
+        self.http("POST /control", &headers, r#"{"action":"stop"}"#)
+    }
+}
+
+/// `None` until its whole line has been written.
+fn printed_address(run: &Running) -> Option<String> {
+    let messages = run.messages();
+    let mut lines = messages.split_inclusive('\n');
+    let rest = lines.find_map(|line| line.strip_prefix("monitor: "))?;
+    Some(rest.strip_suffix('\n')?.to_owned())
+}
 
 #[test]
 fn a_browser_watches_pauses_notes_and_stops_a_run() {
     let lab = simulated_lab("speed = 4");
     let run = lab.start(RUN);
-    lab.spawn(lab.python("drive_page.py", &[&run.address(), NOTE]))
+    let monitor = Monitor::of(&run);
+    lab.spawn(lab.python("drive_page.py", &[&monitor.address, NOTE]))
         .ends_with(0);
     assert_mentions(&run.ends_with(0), &["stopped from the monitor"]);
     let results = lab.analyze("session");
-    let notes: Vec<&str> = results["notes"]
-        .as_array()
-        .unwrap()
+    let notes: Vec<&str> = list(&results["notes"])
         .iter()
         .map(|note| note["text"].as_str().unwrap())
         .collect();
     assert_eq!(notes, ["paused", NOTE, "resumed"]);
-    assert!(
-        results["trials"]["excluded"].as_u64().unwrap() <= 1
-            && !lab.read("analysis/report.html").contains("<img")
-    );
+    assert!(count(&results["trials"]["excluded"]) <= 1);
+    assert!(!lab.read("analysis/report.html").contains("<img"));
 }
 
 #[test]
 fn commands_need_the_token_the_host_and_the_origin_and_a_stuck_client_holds_up_nothing() {
     let lab = simulated_lab("speed = 4");
     let run = lab.start(RUN);
-    let address = run.address();
-    let (origin, token) = address.split_once("/?token=").unwrap();
-    let stop = |headers: String| {
-        http(
-            &address,
-            "POST /control",
-            &format!("Content-Type: application/json\r\n{headers}"),
-            r#"{"action":"stop"}"#,
-        )
-    };
+    let monitor = Monitor::of(&run);
+    let (origin, token) = monitor.address.split_once("/?token=").unwrap();
     for headers in [
         format!("Origin: {origin}\r\n"),
         format!("Origin: {origin}\r\nX-Token: {}\r\n", "0".repeat(32)),
@@ -48,49 +94,34 @@ fn commands_need_the_token_the_host_and_the_origin_and_a_stuck_client_holds_up_n
         format!("Origin: http://other.example\r\nX-Token: {token}\r\n"),
         format!("Host: other.example\r\nOrigin: {origin}\r\nX-Token: {token}\r\n"),
     ] {
-        assert_mentions(&stop(headers), &["403 Forbidden"]);
+        assert_mentions(&monitor.stop(&headers), &["403 Forbidden"]);
     }
-    assert_mentions(
-        &http(&address, "GET /state", "Host: other.example\r\n", ""),
-        &["403 Forbidden"],
-    );
-    assert!(!http(&address, "GET /", "", "").contains(token));
+    let misnamed = monitor.http("GET /state", "Host: other.example\r\n", "");
+    assert_mentions(&misnamed, &["403 Forbidden"]);
+    assert!(!monitor.get("/").contains(token));
 
-    let host = origin.trim_start_matches("http://");
-    let stuck = |request: String| {
-        let mut stream = std::net::TcpStream::connect(host).unwrap();
-        std::io::Write::write_all(&mut stream, request.as_bytes()).unwrap();
-        stream
-    };
-    let _stuck = [
-        stuck("GET /un".into()),
-        stuck(format!("GET /unit?id=0 HTTP/1.1\r\nHost: {host}\r\n\r\n").repeat(100)),
-    ];
-    wait_until("trials", || {
-        http(&address, "GET /state", "", "").contains("\"trials\":4")
-    });
-    assert_mentions(
-        &stop(format!("Origin: {origin}\r\nX-Token: {token}\r\n")),
-        &["200 OK"],
-    );
+    let request = format!("GET /unit?id=0 HTTP/1.1\r\nHost: {}\r\n\r\n", monitor.host);
+    let _never_finishes = monitor.send("GET /un");
+    let _never_reads = monitor.send(&request.repeat(100));
+    wait_until("trials", || monitor.get("/state").contains("\"trials\":4"));
+    let allowed = format!("Origin: {origin}\r\nX-Token: {token}\r\n");
+    assert_mentions(&monitor.stop(&allowed), &["200 OK"]);
     run.ends_with(0);
 }
 
 #[test]
 fn replay_shows_a_stored_session_on_the_same_page() {
-    let lab = crate::formats::stored_session();
+    let lab = stored_session();
     let replay = lab.start("replay session --speed 100 --hold");
-    let address = replay.address();
+    let monitor = Monitor::of(&replay);
     wait_until("the end", || {
-        http(&address, "GET /state", "", "").contains("\"phase\":\"ended\"")
+        monitor.get("/state").contains("\"phase\":\"ended\"")
     });
-    let snr = lab.analyze("session")["units"][0]["snr"].as_f64().unwrap();
+    let snr = number(&lab.analyze("session")["units"][0]["snr"]);
+    let snr_tile = format!("<span>SNR</span><b>{}", snr.trunc());
     assert_mentions(
-        &http(&address, "GET /unit?id=0", "", ""),
-        &[
-            "data-view=\"strf\"",
-            &format!("<span>SNR</span><b>{}", snr.trunc()),
-        ],
+        &monitor.get("/unit?id=0"),
+        &["data-view=\"strf\"", &snr_tile],
     );
     assert_mentions(
         &lab.succeeds("replay session --speed 1000"),

@@ -1,97 +1,107 @@
 //! Files as people save them, hostile names, and what leaves for other tools.
 
 use crate::support::{Lab, ROOT, assert_mentions};
-use crate::{import, import_command, simulated_lab};
+use crate::{import, import_command, rig_without_card, simulated_lab};
+use hound::WavReader;
+use serde_json::{Value, json};
+use std::fs;
 
 const HOSTILE: &str = "=<b>\"/../é&";
+const BYTE_ORDER_MARK: char = '\u{feff}';
+
+fn two_ripples(name: &str, density: f64) -> String {
+    format!(
+        "[[stimulus]]\n\
+        name = '{name}'\n\
+        depth = 0.9\n\
+        velocity_hz = [8, 16]\n\
+        density_cyc_per_oct = {density}\n\
+        phase_deg = [10, 20]\n"
+    )
+}
+
+fn csv_cell(text: &str) -> String {
+    if text.contains('"') {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text.to_owned()
+    }
+}
 
 /// Two stimuli, 8 trials, and two units that fire at fixed phases.
 fn tables(stimulus: &str, unit: &str) -> Lab {
+    let protocol = [
+        "# Rêve\nseed = 1\nrepetitions = 4\nlevel_db_spl = 65\nduration_s = 1\n".to_owned(),
+        two_ripples(stimulus, 0.2),
+        two_ripples("b", 0.4),
+    ];
+    let mut trials = "stimulus,onset_s\n".to_owned();
+    for trial in 0..8 {
+        let name = if trial % 2 == 0 { stimulus } else { "b" };
+        trials += &format!("{},{}.5\n", csv_cell(name), 2 * trial);
+    }
+    let mut spikes = "time_s,unit\n".to_owned();
+    for spike in 1..400 {
+        let name = if spike % 3 == 0 { unit } else { "1" };
+        spikes += &format!("{:.4},{}\n", f64::from(spike) * 0.0417, csv_cell(name));
+    }
     let lab = Lab::new();
-    let ripples = |name: &str, density: f64| {
-        format!(
-            "[[stimulus]]\nname = '{name}'\ndepth = 0.9\nvelocity_hz = [8, 16]\ndensity_cyc_per_oct = {density}\nphase_deg = [10, 20]\n"
-        )
-    };
-    lab.write(
-        "data/protocol.toml",
-        format!(
-            "# Rêve\nseed = 1\nrepetitions = 4\nlevel_db_spl = 65\nduration_s = 1\n{}{}",
-            ripples(stimulus, 0.2),
-            ripples("b", 0.4)
-        ),
-    );
-    let quoted = |text: &str| {
-        if text.contains('"') {
-            format!("\"{}\"", text.replace('"', "\"\""))
-        } else {
-            text.to_owned()
-        }
-    };
-    let trials: String = (0..8)
-        .map(|trial| {
-            format!(
-                "{},{}.5\n",
-                if trial % 2 == 0 {
-                    quoted(stimulus)
-                } else {
-                    "b".into()
-                },
-                2 * trial
-            )
-        })
-        .collect();
-    let spikes: String = (1..400)
-        .map(|n| {
-            format!(
-                "{:.4},{}\n",
-                f64::from(n) * 0.0417,
-                if n % 3 == 0 { quoted(unit) } else { "1".into() }
-            )
-        })
-        .collect();
-    lab.write("data/trials.csv", format!("stimulus,onset_s\n{trials}"));
-    lab.write("data/spikes.csv", format!("time_s,unit\n{spikes}"));
+    lab.write("data/protocol.toml", protocol.concat());
+    lab.write("data/trials.csv", trials);
+    lab.write("data/spikes.csv", spikes);
     lab
+}
+
+/// With a title, semicolons, decimal commas, blank rows, and the rows in reverse.
+fn untidy(table: &str) -> String {
+    let table = table.replace(',', ";").replace('.', ",");
+    let (header, rows) = table.split_once('\n').unwrap();
+    let header = header.to_uppercase().replace(';', " ; ");
+    let rows: Vec<&str> = rows.lines().rev().collect();
+    let rows = rows.join("\r\n\r\n");
+    format!("Ableitung März;\r\n;\r\n{header}\r\n{rows}\r\n;\r\n")
+}
+
+fn latin_1(text: &str) -> Vec<u8> {
+    text.chars().map(|character| character as u8).collect()
+}
+
+fn utf_16(text: &str) -> Vec<u8> {
+    let marked = format!("{BYTE_ORDER_MARK}{text}");
+    marked.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
 
 #[test]
 fn files_from_a_european_spreadsheet_give_the_clean_result() {
     let lab = tables("a", "2");
     import(&lab, "data", "clean");
-    let untidy = |name: &str| {
-        let text = lab
-            .read(&format!("data/{name}"))
-            .replace(',', ";")
-            .replace('.', ",");
-        let (header, rows) = text.split_once('\n').unwrap();
-        format!(
-            "Ableitung März;\r\n;\r\n{}\r\n{}\r\n;\r\n",
-            header.to_uppercase().replace(';', " ; "),
-            rows.lines().rev().collect::<Vec<_>>().join("\r\n\r\n")
-        )
-    };
-    let latin = |text: String| text.chars().map(|c| c as u8).collect::<Vec<u8>>();
-    lab.write("saved/trials.csv", latin(untidy("trials.csv")));
-    lab.write(
-        "saved/spikes.csv",
-        format!("\u{feff}{}", untidy("spikes.csv").replace(';', "\t"))
-            .encode_utf16()
-            .flat_map(u16::to_le_bytes)
-            .collect::<Vec<u8>>(),
-    );
+    let trials = untidy(&lab.read("data/trials.csv"));
+    let spikes = untidy(&lab.read("data/spikes.csv")).replace(';', "\t");
+    let protocol = lab.read("data/protocol.toml").replace('\n', "\r\n");
+    lab.write("saved/trials.csv", latin_1(&trials));
+    lab.write("saved/spikes.csv", utf_16(&spikes));
     lab.write(
         "saved/protocol.toml",
-        format!(
-            "\u{feff}{}",
-            lab.read("data/protocol.toml").replace('\n', "\r\n")
-        ),
+        format!("{BYTE_ORDER_MARK}{protocol}"),
     );
     assert_mentions(
         &import(&lab, "saved", "session"),
         &["trials.csv is not UTF-8"],
     );
     assert!(lab.analyze("session")["units"] == lab.analyze("clean")["units"]);
+}
+
+fn with_column_scaled(table: &str, column: usize, factor: f64) -> String {
+    let mut scaled = String::new();
+    for row in table.lines() {
+        let mut cells: Vec<String> = row.split(',').map(str::to_owned).collect();
+        if let Ok(time) = cells[column].parse::<f64>() {
+            cells[column] = (time * factor).to_string();
+        }
+        scaled += &cells.join(",");
+        scaled += "\n";
+    }
+    scaled
 }
 
 #[test]
@@ -101,28 +111,9 @@ fn times_in_milliseconds_or_samples_are_caught_and_leave_no_session() {
         ("spikes.csv", 0, 3e4),
         ("trials.csv", 1, 1e3),
     ] {
-        let (lab, path) = (tables("a", "2"), format!("data/{name}"));
-        let scale = |(index, field): (usize, &str)| {
-            field
-                .parse::<f64>()
-                .ok()
-                .filter(|_| index == column)
-                .map_or(field.to_owned(), |it| (it * factor).to_string())
-        };
-        lab.write(
-            &path,
-            lab.read(&path)
-                .lines()
-                .map(|row| {
-                    row.split(',')
-                        .enumerate()
-                        .map(scale)
-                        .collect::<Vec<_>>()
-                        .join(",")
-                        + "\n"
-                })
-                .collect::<String>(),
-        );
+        let lab = tables("a", "2");
+        let path = format!("data/{name}");
+        lab.write(&path, with_column_scaled(&lab.read(&path), column, factor));
         lab.fails(
             &import_command("data", "session"),
             &[name, "milliseconds or samples", "--trust-times"],
@@ -138,31 +129,38 @@ fn names_stay_text_in_html_svg_csv_and_file_names() {
     let results = lab.analyze("session");
     assert_eq!(results["units"][1]["unit"], HOSTILE);
     let stem = "=%3Cb%3E%22%2F..%2Fé&";
-    for page in ["report.html", &format!("unit-{stem}-histograms.svg")] {
-        assert!(
-            lab.read(&format!("analysis/{page}"))
-                .contains("=&#60;b&#62;&#34;/../é&#38;")
-                && !lab.read(&format!("analysis/{page}")).contains(HOSTILE)
-        );
+    for name in ["report.html", &format!("unit-{stem}-histograms.svg")] {
+        let page = lab.read(&format!("analysis/{name}"));
+        assert!(page.contains("=&#60;b&#62;&#34;/../é&#38;"));
+        assert!(!page.contains(HOSTILE));
     }
-    assert!(
-        lab.read("analysis/histograms.csv")
-            .contains("\"'=<b>\"\"/../é&\"")
-    );
+    let histograms = lab.read("analysis/histograms.csv");
+    assert!(histograms.contains("\"'=<b>\"\"/../é&\""));
+
     lab.succeeds("export session --csv tables");
     import(&lab, "tables", "again");
     assert!(lab.analyze("again")["units"][1]["transfer"] == results["units"][1]["transfer"]);
-    lab.write("rig.toml", "[audio]\ndevice = 'none'\nsample_rate_hz = 44100\nstimulus_channel = 1\n[level]\nfull_scale_db_spl = 100");
+
+    lab.write("rig.toml", rig_without_card(44_100));
     lab.succeeds("render data/protocol.toml --rig rig.toml --out sounds");
-    let sound = hound::WavReader::open(lab.path(&format!("sounds/{stem}.wav"))).unwrap();
-    assert_eq!(
-        (
-            sound.duration(),
-            sound.spec().channels,
-            sound.spec().bits_per_sample
-        ),
-        (44_100, 1, 32)
-    );
+    let sound = WavReader::open(lab.path(&format!("sounds/{stem}.wav"))).unwrap();
+    assert_eq!(sound.duration(), 44_100);
+    assert_eq!(sound.spec().channels, 1);
+    assert_eq!(sound.spec().bits_per_sample, 32);
+}
+
+const DETAILS: &str = "subject_id = 'F1'
+species = 'Mustela furo'
+sex = 'F'
+age = 'P2Y'
+lab = 'Hörlabor'
+experimenter = ['Doe, J.']";
+
+fn the_manuals_python_example() -> String {
+    let manual = fs::read_to_string(format!("{ROOT}/docs/exchange.md")).unwrap();
+    let (_, from_example) = manual.split_once("```python\n").unwrap();
+    let (example, _) = from_example.split_once("```").unwrap();
+    example.to_owned()
 }
 
 #[test]
@@ -176,43 +174,35 @@ fn pynwb_reads_the_export_back_and_the_inspector_finds_nothing_critical() {
     );
     lab.spawn(lab.python("check_nwb.py", &["bare"]))
         .ends_with(0);
-    lab.write("details.toml", "subject_id = 'F1'\nspecies = 'Mustela furo'\nsex = 'F'\nage = 'P2Y'\nlab = 'Hörlabor'\nexperimenter = ['Doe, J.']");
-    lab.succeeds("export session --nwb session.nwb --details details.toml --subject-id F2 --session-start 2025-03-01T09:30:00-05:00");
+    lab.write("details.toml", DETAILS);
+    lab.succeeds(
+        "export session --nwb session.nwb --details details.toml --subject-id F2 \
+        --session-start 2025-03-01T09:30:00-05:00",
+    );
     lab.spawn(lab.python("check_nwb.py", &["full"]))
         .ends_with(0);
 
-    let manual = std::fs::read_to_string(format!("{ROOT}/docs/exchange.md")).unwrap();
-    lab.write(
-        "example.py",
-        manual
-            .split("```python\n")
-            .nth(1)
-            .unwrap()
-            .split("```")
-            .next()
-            .unwrap(),
-    );
-    assert_mentions(
-        &lab.spawn(lab.python(lab.path("example.py").to_str().unwrap(), &[]))
-            .ends_with(0),
-        &["(60, 125)"],
-    );
+    lab.write("example.py", the_manuals_python_example());
+    let example = lab.python(lab.path("example.py").to_str().unwrap(), &[]);
+    assert_mentions(&lab.spawn(example).ends_with(0), &["(60, 125)"]);
 }
 
 #[test]
 fn two_runs_given_one_folder_leave_one_whole_session() {
     let lab = simulated_lab("");
-    let mut runs =
-        [0, 1].map(|_| lab.start("run protocols/baphy.toml --rig rig.toml --out session"));
-    let mut codes = runs.each_mut().map(|run| run.child.wait().unwrap().code());
+    let command = "run protocols/baphy.toml --rig rig.toml --out session";
+    let mut codes = Vec::new();
+    let mut messages = String::new();
+    for mut run in [lab.start(command), lab.start(command)] {
+        codes.push(run.child.wait().unwrap().code());
+        messages += &run.messages();
+    }
     codes.sort();
-    assert_eq!(codes, [Some(0), Some(1)]);
-    assert_mentions(
-        &(runs[0].messages() + &runs[1].messages()),
-        &["never overwritten"],
-    );
+    assert_eq!(codes, [Some(0), Some(1)], "{messages}");
+    assert_mentions(&messages, &["never overwritten"]);
     let results = lab.analyze("session");
-    assert!(results["trials"]["completed"] == 50 && results["warnings"] == serde_json::json!([]));
+    assert_eq!(results["trials"]["completed"], 50);
+    assert_eq!(results["warnings"], json!([]));
     lab.fails(
         "run protocol.toml --rig rig.toml --out session --resume",
         &["another protocol"],
@@ -228,11 +218,9 @@ fn the_starter_files_are_valid_and_never_overwritten() {
         &["150 trials", "duration 7:30", "peak level", "headroom"],
     );
     for (flag, folder) in [("--rig", "rigs"), ("--profile", "profiles")] {
-        for file in std::fs::read_dir(lab.path(folder)).unwrap() {
-            lab.succeeds(&format!(
-                "check {flag} {folder}/{}",
-                file.unwrap().file_name().display()
-            ));
+        for file in fs::read_dir(lab.path(folder)).unwrap() {
+            let name = file.unwrap().file_name();
+            lab.succeeds(&format!("check {flag} {folder}/{}", name.display()));
         }
     }
     lab.write("rig.toml", "mine");
@@ -245,27 +233,39 @@ fn the_starter_files_are_valid_and_never_overwritten() {
     assert_mentions(&lab.succeeds("run --help"), &["Examples:"]);
 }
 
+const SPEAKER_RESPONSE: &str = "* Freq(Hz) SPL(dB) Phase
+0;0;0
+100;70;0
+1000;70;5
+4000;58,5;9
+22000;58,5;0
+";
+const TWO_TONES: &str = "seed = 1
+repetitions = 1
+level_db_spl = 60
+duration_s = 1
+[tones]
+low_hz = 500
+high_hz = 8000
+per_octave = 0.25";
+const RENDER_TONES: &str = "render tones.toml --rig rig.toml --out sounds";
+
+/// Over the middle half second of a rendered tone, where 0 dB is a sine at full scale.
+fn tone_dbfs(lab: &Lab, hz: u32) -> f32 {
+    const FRAMES: usize = 24_000;
+    let mut sound = WavReader::open(lab.path(&format!("sounds/tone_{hz}hz_60db.wav"))).unwrap();
+    let middle = sound.samples::<f32>().skip(FRAMES / 2).take(FRAMES);
+    let energy: f32 = middle.map(|sample| sample.unwrap().powi(2)).sum();
+    10.0 * (2.0 * energy / FRAMES as f32).log10()
+}
+
 #[test]
 fn a_response_measured_elsewhere_becomes_a_calibration_and_the_old_one_is_kept() {
     let lab = simulated_lab("");
-    lab.write(
-        "speaker/response.frd",
-        "* Freq(Hz) SPL(dB) Phase\n0;0;0\n100;70;0\n1000;70;5\n4000;58,5;9\n22000;58,5;0\n",
-    );
-    let profile = |level: &str| {
-        lab.write(
-            "speaker/profile.toml",
-            format!(
-                "[speaker]\nresponse_file = 'response.frd'\n{level}\n[measure]\ndistance_m = 0.686"
-            ),
-        )
-    };
-    lab.write(
-        "rig.toml",
-        lab.read("rig.toml")
-            .replace("full_scale_db_spl = 100", "calibration = 'speaker.toml'"),
-    );
-    lab.write("tones.toml", "seed = 1\nrepetitions = 1\nlevel_db_spl = 60\nduration_s = 1\n[tones]\nlow_hz = 500\nhigh_hz = 8000\nper_octave = 0.25");
+    lab.write("speaker/response.frd", SPEAKER_RESPONSE);
+    lab.write("tones.toml", TWO_TONES);
+    let calibrated = "calibration = 'speaker.toml'";
+    lab.edit("rig.toml", "full_scale_db_spl = 100", calibrated);
     lab.fails(
         "check tones.toml --rig rig.toml",
         &["speaker.toml does not exist"],
@@ -274,36 +274,24 @@ fn a_response_measured_elsewhere_becomes_a_calibration_and_the_old_one_is_kept()
         ("full_scale_db_spl = 94", 94.0),
         ("measured_at_dbfs = -30", 100.0),
     ] {
-        profile(level);
+        let profile = format!(
+            "[speaker]\nresponse_file = 'response.frd'\n{level}\n[measure]\ndistance_m = 0.686"
+        );
+        lab.write("speaker/profile.toml", profile);
         lab.succeeds("calibrate speaker/profile.toml --rig rig.toml --out speaker.toml");
-        lab.succeeds("render tones.toml --rig rig.toml --out sounds");
-        for (name, boost_db) in [("500", 0.0), ("8000", 11.5)] {
-            let mut sound =
-                hound::WavReader::open(lab.path(&format!("sounds/tone_{name}hz_60db.wav")))
-                    .unwrap();
-            let power: f32 = sound
-                .samples::<f32>()
-                .skip(12_000)
-                .take(24_000)
-                .map(|sample| sample.unwrap().powi(2) / 12e3)
-                .sum();
-            assert!((10.0 * power.log10() - (60.0 - full_scale_db + boost_db)).abs() < 0.03);
+        lab.succeeds(RENDER_TONES);
+        for (hz, boost_db) in [(500, 0.0), (8_000, 11.5)] {
+            let expected_dbfs = 60.0 - full_scale_db + boost_db;
+            assert!((tone_dbfs(&lab, hz) - expected_dbfs).abs() < 0.03);
         }
     }
-    assert!(
-        lab.read("speaker.previous-1.toml")
-            .contains("[200.0, 94.0, 0.0]")
-            && lab.read("speaker.toml").contains("ear_delay_ms = 2.0")
-    );
-    let read: serde_json::Value =
-        serde_json::from_str(&lab.succeeds("check --profile speaker/profile.toml --json")).unwrap();
-    assert_eq!(
-        read["speaker"]["gain_db"],
-        serde_json::json!([70.0, 70.0, 58.5, 58.5])
-    );
-    lab.write("rig.toml", lab.read("rig.toml").replace("48000", "96000"));
-    lab.fails(
-        "render tones.toml --rig rig.toml --out sounds",
-        &["speaker.toml", "48000 Hz", "96000 Hz"],
-    );
+    let previous = lab.read("speaker.previous-1.toml");
+    assert_mentions(&previous, &["[200.0, 94.0, 0.0]"]);
+    assert_mentions(&lab.read("speaker.toml"), &["ear_delay_ms = 2.0"]);
+
+    let printed = lab.succeeds("check --profile speaker/profile.toml --json");
+    let read: Value = serde_json::from_str(&printed).unwrap();
+    assert_eq!(read["speaker"]["gain_db"], json!([70.0, 70.0, 58.5, 58.5]));
+    lab.edit("rig.toml", "48000", "96000");
+    lab.fails(RENDER_TONES, &["speaker.toml", "48000 Hz", "96000 Hz"]);
 }

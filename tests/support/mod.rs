@@ -1,13 +1,20 @@
 //! Running the real binary in a scratch folder.
 
 use serde_json::Value;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+use std::{env, fs, thread};
+use tempfile::{NamedTempFile, TempDir};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+/// It only ends a test that hangs.
+const LONGEST_WAIT: Duration = Duration::from_secs(240);
 
-pub struct Lab(tempfile::TempDir);
+pub struct Lab {
+    folder: TempDir,
+}
 
 /// A command in the background, with its messages going to a file. It is killed when dropped.
 pub struct Running {
@@ -17,23 +24,29 @@ pub struct Running {
 
 impl Lab {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
-        std::fs::write(self.path(name), content).unwrap();
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
     }
 
     pub fn read(&self, name: &str) -> String {
-        String::from_utf8_lossy(
-            &std::fs::read(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}")),
-        )
-        .into_owned()
+        let bytes = fs::read(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"));
+        String::from_utf8_lossy(&bytes).into_owned()
+    }
+
+    /// Replaces `from` by `to` throughout a file.
+    pub fn edit(&self, name: &str, from: &str, to: &str) {
+        self.write(name, self.read(name).replace(from, to));
     }
 
     pub fn json(&self, name: &str) -> Value {
@@ -45,23 +58,17 @@ impl Lab {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ripplerig"));
         command
             .args(words.split(' '))
-            .current_dir(&self.0)
-            .env("TMPDIR", self.0.path())
+            .current_dir(&self.folder)
+            .env("TMPDIR", self.folder.path())
             .stdin(Stdio::null());
         command
     }
 
     pub fn spawn(&self, mut command: Command) -> Running {
-        let (file, messages) = tempfile::NamedTempFile::new_in(&self.0)
-            .unwrap()
-            .keep()
-            .unwrap();
+        let (file, messages) = NamedTempFile::new_in(&self.folder).unwrap().keep().unwrap();
+        command.stdout(file.try_clone().unwrap()).stderr(file);
         Running {
-            child: command
-                .stdout(file.try_clone().unwrap())
-                .stderr(file)
-                .spawn()
-                .unwrap(),
+            child: command.spawn().unwrap(),
             messages,
         }
     }
@@ -98,14 +105,14 @@ impl Lab {
         command
             .arg(Path::new(ROOT).join("tests/helpers").join(script))
             .args(arguments)
-            .current_dir(&self.0);
+            .current_dir(&self.folder);
         command
     }
 }
 
 impl Running {
     pub fn messages(&self) -> String {
-        std::fs::read_to_string(&self.messages).unwrap()
+        fs::read_to_string(&self.messages).unwrap()
     }
 
     #[track_caller]
@@ -113,51 +120,41 @@ impl Running {
         wait_until("the command to end", || {
             self.child.try_wait().unwrap().is_some()
         });
-        assert_eq!(
-            self.child.wait().unwrap().code(),
-            Some(code),
-            "{}",
-            self.messages()
-        );
-        self.messages()
-    }
-
-    /// The monitor's address, with its token.
-    pub fn address(&self) -> String {
-        let find = || {
-            self.messages().split_inclusive('\n').find_map(|line| {
-                Some(
-                    line.strip_prefix("monitor: ")?
-                        .strip_suffix('\n')?
-                        .to_owned(),
-                )
-            })
-        };
-        wait_until("the monitor's address", || find().is_some());
-        find().unwrap()
+        let status = self.child.wait().unwrap();
+        let messages = self.messages();
+        assert_eq!(status.code(), Some(code), "{messages}");
+        messages
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        if std::thread::panicking() {
+        if thread::panicking() {
             eprintln!("{}", self.messages());
         }
-        let _ = self.child.kill().and_then(|()| self.child.wait());
+        if self.child.kill().is_ok() {
+            let _ = self.child.wait();
+        }
     }
 }
 
-/// The limit only ends a test that hangs.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(
-            began.elapsed() < Duration::from_secs(240),
-            "gave up waiting for {what}"
-        );
-        std::thread::sleep(Duration::from_millis(20));
+        assert!(began.elapsed() < LONGEST_WAIT, "gave up waiting for {what}");
+        thread::sleep(Duration::from_millis(20));
     }
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().expect("a number")
+}
+
+#[track_caller]
+pub fn count(value: &Value) -> u64 {
+    value.as_u64().expect("a count")
 }
 
 #[track_caller]
@@ -171,9 +168,7 @@ pub fn assert_mentions(text: &str, expected: &[&str]) {
 #[track_caller]
 pub fn assert_near(value: &Value, expected: f64, tolerance: f64) {
     assert!(
-        value
-            .as_f64()
-            .is_some_and(|value| (value - expected).abs() <= tolerance),
+        (number(value) - expected).abs() <= tolerance,
         "{value} is not within {tolerance} of {expected}"
     );
 }
@@ -181,43 +176,21 @@ pub fn assert_near(value: &Value, expected: f64, tolerance: f64) {
 #[track_caller]
 pub fn assert_octaves(value: &Value, expected_hz: f64, tolerance: f64) {
     assert!(
-        value
-            .as_f64()
-            .is_some_and(|hz| (hz / expected_hz).log2().abs() <= tolerance),
+        (number(value) / expected_hz).log2().abs() <= tolerance,
         "{value} is not within {tolerance} octave of {expected_hz}"
     );
 }
 
 /// Under CI nothing may be skipped. Elsewhere it is said, past the test runner's capture.
 pub fn skip(needs: &str) {
-    use std::io::Write;
     assert!(
-        std::env::var_os("CI").is_none(),
+        env::var_os("CI").is_none(),
         "this test needs {needs}, and CI skips nothing"
     );
-    let _ = writeln!(
-        std::io::stderr(),
-        "SKIPPED {}: it needs {needs}",
-        std::thread::current().name().unwrap()
-    );
+    let _ = writeln!(io::stderr(), "SKIPPED {}: it needs {needs}", test_name());
 }
 
-/// One HTTP exchange with a monitor that the test started. Returns the whole response.
-pub fn http(address: &str, request_line: &str, headers: &str, body: &str) -> String {
-    use std::io::{Read, Write};
-    let host = address.split('/').nth(2).unwrap();
-    let headers = if headers.contains("Host:") {
-        headers.to_owned()
-    } else {
-        format!("Host: {host}\r\n{headers}")
-    };
-    let mut stream = std::net::TcpStream::connect(host).unwrap();
-    let request = format!(
-        "{request_line} HTTP/1.1\r\n{headers}Connection: close\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    );
-    stream.write_all(request.as_bytes()).unwrap();
-    let mut response = String::new();
-    stream.read_to_string(&mut response).unwrap();
-    response
+/// The runner names each test's thread after it.
+pub fn test_name() -> String {
+    thread::current().name().unwrap().to_owned()
 }
