@@ -1,7 +1,6 @@
 //! Small numerical helpers shared between stages.
 
 use realfft::RealFftPlanner;
-use rustfft::FftPlanner;
 use std::f64::consts::{PI, TAU};
 
 pub type Complex = rustfft::num_complex::Complex64;
@@ -156,14 +155,6 @@ pub fn round_to(value: f64, decimals: i32) -> f64 {
 
 pub fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
-}
-
-/// The spectrum of a real signal, zero-padded to `size`.
-pub fn spectrum(signal: impl IntoIterator<Item = f64>, size: usize) -> Vec<Complex> {
-    let mut bins: Vec<Complex> = signal.into_iter().take(size).map(Complex::from).collect();
-    bins.resize(size, Complex::ZERO);
-    FftPlanner::new().plan_fft_forward(size).process(&mut bins);
-    bins
 }
 
 /// The bins from 0 to Nyquist of a real signal, zero-padded to `size`.
