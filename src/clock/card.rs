@@ -1,22 +1,51 @@
 //! The sound card's clock against the computer's.
 //!
 //! A buffer's *lag* is the host time at which it leaves the card, less its audio time. Timestamps
-//! are only ever late, so the least lag over a stretch is the one to believe. It is constant, up to
-//! the drift between two crystals, unless the card has stalled.
+//! are only ever late, so the least lag over a stretch is the one to believe. A step in it is a
+//! stall. A steady slope s in it is a wrong sample rate:
+//!
+//! ```text
+//! true rate = stated rate / (1 + s)
+//! ```
 
 use crate::base::limits;
-use crate::base::math::minimum;
+use crate::base::math::{median, minimum};
 use crate::base::units::{AudioSeconds, HostSeconds};
 use std::collections::VecDeque;
 use std::ops::Range;
 
+pub const STALLED: &str = "the sound card stalled or slipped against the computer's clock";
+
 /// Enough buffers for one of them to have an early timestamp.
 const SETTLE_S: f64 = 0.3;
 const LOOK_BACK_S: f64 = 1.0;
-/// A change of lag over one trial that means the card stalled.
+/// A step in the lag that means the card stalled. Timestamps jitter by up to 20 ms.
 const SLIP_S: f64 = 0.03;
 const CRYSTAL_DRIFT: f64 = 2e-4;
+const BIN_S: f64 = 0.5;
+const BINS_KEPT: usize = 60;
+/// A rate that is off by this moves frequencies by 0.014 octave.
+const TOLERATED_RATE_ERROR: f64 = 0.01;
+/// A gross error of rate shows in five seconds, and a slight one in twenty.
+const QUICK_LOOK: Look = Look {
+    stride: 1,
+    slopes: 10,
+    least_error: 0.02,
+};
+const LONG_LOOK: Look = Look {
+    stride: 4,
+    slopes: 36,
+    least_error: TOLERATED_RATE_ERROR,
+};
 
+struct Look {
+    /// Each slope is taken between bins this far apart.
+    stride: usize,
+    slopes: usize,
+    least_error: f64,
+}
+
+#[derive(Clone, Copy)]
 struct Buffer {
     time: AudioSeconds,
     lag_s: f64,
@@ -25,10 +54,16 @@ struct Buffer {
 #[derive(Default)]
 pub struct CardClock {
     buffers: VecDeque<Buffer>,
+    /// The buffer with the least lag in each bin, newest first; and in the bin being filled.
+    bins: VecDeque<Buffer>,
+    filling: Option<Buffer>,
     /// The audio time of the newest buffer.
     pub now: AudioSeconds,
     /// How long that buffer had yet to wait in the card.
     pub queued_s: f64,
+    pub stalls: u64,
+    /// The true sample rate over the stated one, once it is certain that they differ.
+    pub wrong_rate_ratio: Option<f64>,
 }
 
 /// The lag at both ends of a stretch of audio time.
@@ -40,10 +75,11 @@ pub struct Lags {
 
 impl CardClock {
     pub fn buffer_leaves(&mut self, time: AudioSeconds, leaves: HostSeconds, now: HostSeconds) {
-        self.buffers.push_back(Buffer {
+        let buffer = Buffer {
             time,
             lag_s: leaves.0 - time.0,
-        });
+        };
+        self.buffers.push_back(buffer);
         self.now = time;
         self.queued_s = leaves - now;
         let oldest_needed = time - 2.0 * limits::DURATION_S;
@@ -52,6 +88,15 @@ impl CardClock {
             .pop_front_if(|buffer| buffer.time < oldest_needed)
             .is_some()
         {}
+        // The first buffers of a stream are filled all at once.
+        if time.0 >= BIN_S {
+            self.add_to_bin(buffer);
+        }
+    }
+
+    /// Whether a gross error of rate would have shown by now.
+    pub fn has_checked_rate(&self) -> bool {
+        self.bins.len() > QUICK_LOOK.slopes
     }
 
     /// `None` until enough buffers have followed the stretch.
@@ -61,7 +106,8 @@ impl CardClock {
         }
         let before_s = self.least_lag_s(stretch.start - LOOK_BACK_S..stretch.start + SETTLE_S);
         let after_s = self.least_lag_s(stretch.end..self.now);
-        let allowed_s = SLIP_S + CRYSTAL_DRIFT * (stretch.end - stretch.start);
+        let drift = CRYSTAL_DRIFT.max(self.usual_slope().abs());
+        let allowed_s = SLIP_S + drift * (stretch.end - stretch.start + LOOK_BACK_S);
         Some(Lags {
             before_s,
             after_s,
@@ -80,5 +126,64 @@ impl CardClock {
                 .filter(|buffer| buffer.time <= stretch.end)
                 .map(|buffer| buffer.lag_s),
         )
+    }
+
+    fn add_to_bin(&mut self, buffer: Buffer) {
+        if let Some(full) = self.filling.take_if(|least| least.bin() != buffer.bin()) {
+            self.bins.push_front(full);
+            self.bins.truncate(BINS_KEPT);
+            self.stalls += u64::from(self.has_just_stalled());
+            let slope = self
+                .certain_slope(&QUICK_LOOK)
+                .or_else(|| self.certain_slope(&LONG_LOOK));
+            self.wrong_rate_ratio = slope.map(|slope| 1.0 / (1.0 + slope));
+        }
+        if self.filling.is_none_or(|least| buffer.lag_s < least.lag_s) {
+            self.filling = Some(buffer);
+        }
+    }
+
+    /// A stall is a step between two level stretches; one bin of late timestamps is not.
+    fn has_just_stalled(&self) -> bool {
+        if self.bins.len() < 4 {
+            return false;
+        }
+        let step_s = |newer: usize| (self.bins[newer].lag_s - self.bins[newer + 1].lag_s).abs();
+        step_s(1) > SLIP_S && step_s(0) < SLIP_S && step_s(2) < SLIP_S
+    }
+
+    /// Newest first.
+    fn slopes(&self, stride: usize) -> Vec<f64> {
+        let pairs = self.bins.iter().zip(self.bins.iter().skip(stride));
+        pairs
+            .map(|(newer, older)| (newer.lag_s - older.lag_s) / (newer.time - older.time))
+            .collect()
+    }
+
+    /// Stalls are rare, so they leave the median alone.
+    fn usual_slope(&self) -> f64 {
+        let slopes = self.slopes(LONG_LOOK.stride);
+        if slopes.len() <= 2 * LONG_LOOK.stride {
+            return 0.0;
+        }
+        median(slopes).clamp(-TOLERATED_RATE_ERROR, TOLERATED_RATE_ERROR)
+    }
+
+    /// A card that stalls often is slow too, but unevenly: nearly all slopes must agree.
+    fn certain_slope(&self, look: &Look) -> Option<f64> {
+        let slopes = self.slopes(look.stride);
+        let slopes = slopes.get(..look.slopes)?;
+        let usual = median(slopes.iter().copied());
+        let agreeing = slopes
+            .iter()
+            .filter(|&&slope| (slope - usual).abs() < 0.4 * usual.abs());
+        (usual.abs() > look.least_error && agreeing.count() * 10 >= slopes.len() * 8)
+            .then_some(usual)
+    }
+}
+
+impl Buffer {
+    fn bin(&self) -> f64 {
+        (self.time.0 / BIN_S).floor()
     }
 }

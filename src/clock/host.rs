@@ -11,7 +11,7 @@
 //! What is common to all of them, the card's and the
 //! port's own latency, cannot be seen from here; it goes into the stated uncertainty.
 
-use super::card::CardClock;
+use super::card::{CardClock, STALLED};
 use super::device::MAX_DRIFT;
 use super::{ClockMap, Knot, Span};
 use crate::base::math::{Line, mean, median, minimum};
@@ -84,9 +84,7 @@ impl HostClock {
             return Span::NotYet;
         };
         if !lags.is_steady {
-            return Span::Doubtful(
-                "the sound card stalled or slipped against the computer's clock".into(),
-            );
+            return Span::Doubtful(STALLED.into());
         }
         let line = self.earliest_line();
         let delays_s = self

@@ -7,11 +7,16 @@ pub mod alignment;
 pub mod card;
 pub mod device;
 pub mod host;
+pub mod misfit;
+pub mod pairing;
 pub mod pulses;
 
 use crate::base::math::interpolate;
 use crate::base::units::{AudioSeconds, DeviceSeconds};
 use serde::{Deserialize, Serialize};
+
+/// A pulse's width differs from the usual one by up to this share.
+pub const PULSE_WIDTH_SPREAD: f64 = 0.18;
 
 /// How a session's clocks relate. Fixed for the session.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

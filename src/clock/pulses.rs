@@ -7,8 +7,10 @@
 //! few pulses. The next pulse must fall where that line expects it.
 
 use super::device::MAX_DRIFT;
-use super::{ClockMap, Knot, Span, Timing};
-use crate::base::math::{Line, fit_line, mean};
+use super::misfit::{self, EDGES_EXAMINED, Misfit};
+use super::pairing::{self, CLEAR_EVIDENCE, Pair, Search, SeenEdge, SentPulse};
+use super::{ClockMap, Knot, PULSE_WIDTH_SPREAD, Span, Timing};
+use crate::base::math::{Line, fit_line};
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds};
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -16,6 +18,8 @@ use std::ops::Range;
 /// Pulses in the local line fit: enough to average jitter, few enough to follow wander.
 const FIT_PULSES: usize = 8;
 const PULSES_TO_LOCK: usize = 4;
+/// A timestamper too coarse to tell a pulse's start from its end clearly locks with this many.
+const PULSES_TO_LOCK_COARSELY: usize = 10;
 /// A lock needs one more pulse for every so many that are unmatched, since strays agree by chance.
 const STRAYS_PER_EXTRA_PULSE: usize = 12;
 /// A lock is sought among this many of the latest pulses sent.
@@ -25,6 +29,8 @@ const UNMATCHED_KEPT_S: f64 = 10.0;
 /// How much the rate may change while pulses are missing.
 const WANDER: f64 = 20e-6;
 const LEAST_JITTER_S: f64 = 8e-6;
+/// A line with more edges than this carries noise, which nothing else explains.
+pub const MOST_EDGES_PER_PULSE: usize = 4;
 const BOUNCE_S: f64 = 0.003;
 /// Spike lines may trail the pulse that follows them.
 const STRAGGLER_S: f64 = 0.1;
@@ -33,21 +39,8 @@ const GIVE_UP_S: f64 = 5.0;
 const LOCK_LAPSES_S: f64 = 3.2;
 
 #[derive(Clone, Copy)]
-struct Seen {
-    time: DeviceSeconds,
-    arrived: HostSeconds,
-}
-
-/// An edge that was seen, and the index of the pulse that is taken to have made it.
-#[derive(Clone, Copy)]
-struct Pair {
-    seen: Seen,
-    sent: usize,
-}
-
-#[derive(Clone, Copy)]
 struct Match {
-    seen: Seen,
+    seen: SeenEdge,
     sent: usize,
     segment: usize,
     /// As it enters the fit, with an outlier pulled in.
@@ -55,51 +48,135 @@ struct Match {
     fitted: AudioSeconds,
 }
 
+/// A pulse that did not come back, between two that did.
+pub struct MissedPulse {
+    pub due: DeviceSeconds,
+    pub between: Range<DeviceSeconds>,
+}
+
+/// A pulse that came back, as the device saw it.
+pub struct ReturnedPulse {
+    pub start: DeviceSeconds,
+    pub width_s: f64,
+}
+
 pub struct PulseClock {
-    tolerance_s: f64,
-    debounce_s: f64,
-    sent: Vec<AudioSeconds>,
+    timing: Timing,
+    sent: Vec<SentPulse>,
     last_seen: DeviceSeconds,
-    unmatched: VecDeque<Seen>,
+    latest_edges: VecDeque<SeenEdge>,
+    unmatched: VecDeque<SeenEdge>,
     matches: Vec<Match>,
     jitter_s: f64,
     doubted: bool,
+    /// How many pulses had matched when a fault was last reported.
+    matches_at_doubt: Option<usize>,
+    /// Without bounces.
+    pub edges_seen: usize,
+    /// New segments that no reported fault explains.
+    pub slips: u64,
+    pub misfit: Option<Misfit>,
 }
 
 impl PulseClock {
     pub fn new(timing: &Timing) -> Self {
         Self {
-            tolerance_s: timing.tolerance_s,
-            debounce_s: timing.pulse_s + BOUNCE_S,
+            timing: timing.clone(),
             sent: Vec::new(),
             last_seen: DeviceSeconds::EARLIEST,
+            latest_edges: VecDeque::new(),
             unmatched: VecDeque::new(),
             matches: Vec::new(),
             jitter_s: 0.0,
             doubted: false,
+            matches_at_doubt: None,
+            edges_seen: 0,
+            slips: 0,
+            misfit: None,
         }
     }
 
-    pub fn sent(&mut self, time: AudioSeconds) {
-        self.sent.push(time);
+    pub fn pulse_starts(&mut self, start: AudioSeconds) {
+        self.sent.push(SentPulse { start, end: None });
+    }
+
+    pub fn pulse_ends(&mut self, end: AudioSeconds) {
+        if let Some(pulse) = self.sent.last_mut() {
+            pulse.end.get_or_insert(end);
+        }
     }
 
     pub fn saw(&mut self, time: DeviceSeconds, arrived: HostSeconds) {
-        // Falling edges and bounces keep the right intervals, and would lock a pulse width late.
+        // A falling edge or a bounce belongs to the edge before it.
         let previous = std::mem::replace(&mut self.last_seen, time);
-        if (time - previous).abs() < self.debounce_s {
+        if (time - previous).abs() < (1.0 + PULSE_WIDTH_SPREAD) * self.timing.pulse_s + BOUNCE_S {
             return;
         }
-        let seen = Seen { time, arrived };
+        let seen = SeenEdge { time, arrived };
+        self.edges_seen += 1;
+        keep_latest(&mut self.latest_edges, seen, EDGES_EXAMINED);
         if self.continue_segment(seen) || self.find_segment(seen) {
             self.unmatched.clear();
             self.doubted = false;
+            self.misfit = None;
+        } else if self.edges_seen <= MOST_EDGES_PER_PULSE * self.sent.len() {
+            self.misfit =
+                misfit::explain(&self.sent, &self.latest_edges, &self.timing).or(self.misfit);
         }
     }
 
     /// Drops the lock until the next pulse matches.
     pub fn doubt(&mut self) {
         self.doubted = true;
+        self.matches_at_doubt = Some(self.matches.len());
+    }
+
+    /// The pulses since the first lock that were sent before `due` and have not come back.
+    pub fn missed(&self, due: AudioSeconds) -> usize {
+        let Some(first) = self.matches.first() else {
+            return 0;
+        };
+        let sent = self.sent.partition_point(|pulse| pulse.start < due);
+        sent.saturating_sub(first.sent + self.matches.partition_point(|found| found.sent < sent))
+    }
+
+    /// Those among the pulses that enclose `window`.
+    pub fn missed_around(&self, window: &Range<AudioSeconds>) -> Vec<MissedPulse> {
+        let first = self
+            .matches
+            .partition_point(|found| found.fitted <= window.start)
+            .saturating_sub(1);
+        let mut missed = Vec::new();
+        for pair in self.matches[first..]
+            .windows(2)
+            .take_while(|pair| pair[0].fitted < window.end)
+        {
+            let map = ClockMap::new([pair[0].knot(), pair[1].knot()]);
+            for pulse in self
+                .sent
+                .get(pair[0].sent + 1..pair[1].sent)
+                .unwrap_or_default()
+            {
+                missed.push(MissedPulse {
+                    due: map.to_device(pulse.start),
+                    between: pair[0].seen.time..pair[1].seen.time,
+                });
+            }
+        }
+        missed
+    }
+
+    /// The matched pulse with this index.
+    pub fn returned(&self, index: usize) -> Option<ReturnedPulse> {
+        let found = self.matches.get(index)?;
+        let pulse = self.sent[found.sent];
+        let width_s = pulse
+            .end
+            .map_or(self.timing.pulse_s, |end| end - pulse.start);
+        Some(ReturnedPulse {
+            start: found.seen.time,
+            width_s,
+        })
     }
 
     pub fn is_locked(&self, now: HostSeconds) -> bool {
@@ -173,14 +250,17 @@ impl PulseClock {
         fit_line(&points)
     }
 
-    /// The sent pulse, from index `first` on, within `tolerance_s` of `time`.
-    fn sent_near(&self, time: AudioSeconds, tolerance_s: f64, first: usize) -> Option<usize> {
-        let index = self.sent.partition_point(|&sent| sent < time - tolerance_s);
-        (index >= first && *self.sent.get(index)? <= time + tolerance_s).then_some(index)
+    fn search(&self, first: usize, tolerance_s: f64) -> Search<'_> {
+        Search {
+            sent: &self.sent,
+            first,
+            slopes: 1.0 - MAX_DRIFT..1.0 + MAX_DRIFT,
+            tolerance_s,
+        }
     }
 
     /// Returns whether the edge lies where the current segment expects a pulse.
-    fn continue_segment(&mut self, seen: Seen) -> bool {
+    fn continue_segment(&mut self, seen: SeenEdge) -> bool {
         let Some(&last) = self.matches.last() else {
             return false;
         };
@@ -189,13 +269,13 @@ impl PulseClock {
             return false;
         }
         let expected = AudioSeconds(self.line_to(&last, FIT_PULSES).at(elapsed_s));
-        let tolerance_s = self.tolerance_s + WANDER * elapsed_s;
-        let Some(sent) = self.sent_near(expected, tolerance_s, last.sent + 1) else {
+        let tolerance_s = self.timing.tolerance_s + WANDER * elapsed_s;
+        let Some(sent) = self.search(last.sent + 1, tolerance_s).pulse_near(expected) else {
             return false;
         };
         // A stray edge that happens to fall near a lost pulse must not bend the fit.
         let limit_s = 3.0 * self.jitter_s.max(LEAST_JITTER_S) * elapsed_s.max(1.0);
-        let residual_s = (self.sent[sent] - expected).clamp(-limit_s, limit_s);
+        let residual_s = (self.sent[sent].start - expected).clamp(-limit_s, limit_s);
         self.jitter_s = (0.9 * self.jitter_s.powi(2) + 0.1 * residual_s.powi(2)).sqrt();
         let found = Match {
             seen,
@@ -211,78 +291,70 @@ impl PulseClock {
     }
 
     /// Returns whether the unmatched edges, ending in `newest`, make a new segment.
-    fn find_segment(&mut self, newest: Seen) -> bool {
+    fn find_segment(&mut self, newest: SeenEdge) -> bool {
         self.unmatched
             .retain(|seen| (0.0..UNMATCHED_KEPT_S).contains(&(newest.time - seen.time)));
-        if self.unmatched.len() == UNMATCHED_KEPT {
-            self.unmatched.pop_front();
-        }
-        self.unmatched.push_back(newest);
-        let pairs = self.best_pairing(newest);
-        let is_found =
-            pairs.len() >= PULSES_TO_LOCK + self.unmatched.len() / STRAYS_PER_EXTRA_PULSE;
+        keep_latest(&mut self.unmatched, newest, UNMATCHED_KEPT);
+        let first_free = self.matches.last().map_or(0, |last| last.sent + 1);
+        let first = first_free.max(self.sent.len().saturating_sub(SENT_SEARCHED));
+        let pairs = self
+            .search(first, self.timing.tolerance_s)
+            .best_pairs(&self.unmatched);
+        let is_found = pairs.len()
+            >= PULSES_TO_LOCK + self.unmatched.len() / STRAYS_PER_EXTRA_PULSE
+            && self.are_pulse_starts(&pairs);
         if is_found {
             self.begin_segment(&pairs);
         }
         is_found
     }
 
-    /// Any two edges, taken for any two pulses, give a line. This is what the best of them pairs up.
-    fn best_pairing(&self, newest: Seen) -> Vec<Pair> {
-        let first_free = self.matches.last().map_or(0, |last| last.sent + 1);
-        let first = first_free.max(self.sent.len().saturating_sub(SENT_SEARCHED));
-        let mut best = Vec::new();
-        for last_sent in first..self.sent.len() {
-            let anchor = Knot {
-                device: newest.time,
-                audio: self.sent[last_sent],
-            };
-            for earlier in &self.unmatched {
-                for &earlier_sent in &self.sent[first..last_sent] {
-                    let slope = (anchor.audio - earlier_sent) / (anchor.device - earlier.time);
-                    if (slope - 1.0).abs() < MAX_DRIFT {
-                        let pairs = self.pairs_along(anchor, slope, first);
-                        if pairs.len() > best.len() {
-                            best = pairs;
-                        }
-                    }
-                }
-            }
-        }
-        best
-    }
-
-    fn pairs_along(&self, anchor: Knot, slope: f64, first: usize) -> Vec<Pair> {
-        let mut pairs = Vec::new();
-        for &seen in &self.unmatched {
-            let expected = anchor.audio + slope * (seen.time - anchor.device);
-            if let Some(sent) = self.sent_near(expected, self.tolerance_s, first) {
-                pairs.push(Pair { seen, sent });
-            }
-        }
-        pairs
+    fn are_pulse_starts(&self, pairs: &[Pair]) -> bool {
+        let needed = if pairs.len() < PULSES_TO_LOCK_COARSELY {
+            CLEAR_EVIDENCE
+        } else {
+            0.0
+        };
+        pairing::evidence_for_starts(pairs, &self.sent).is_none_or(|evidence| evidence >= needed)
     }
 
     fn begin_segment(&mut self, pairs: &[Pair]) {
         let origin = pairs[0].seen.time;
-        let points: Vec<(f64, f64)> = pairs
-            .iter()
-            .map(|pair| (pair.seen.time - origin, self.sent[pair.sent].0))
-            .collect();
-        let line = fit_line(&points);
+        let fit = pairing::fit_starts(pairs, &self.sent);
         let segment = self.matches.last().map_or(0, |last| last.segment + 1);
-        self.jitter_s = 2.0 * mean(points.iter().map(|&(x, y)| (line.at(x) - y).powi(2))).sqrt();
+        self.slips += u64::from(self.has_slipped_before(origin));
+        self.jitter_s = 2.0 * fit.rms_s;
         for &Pair { seen, sent } in pairs {
-            let fitted = AudioSeconds(line.at(seen.time - origin));
+            let fitted = AudioSeconds(fit.line.at(seen.time - origin));
             self.matches.push(Match {
                 seen,
                 sent,
                 segment,
-                datum: self.sent[sent],
+                datum: self.sent[sent].start,
                 fitted,
             });
         }
     }
+
+    /// A segment also ends with a long silence, or with a fault that was reported. A pulse that was
+    /// already under way may have matched after that report.
+    fn has_slipped_before(&self, time: DeviceSeconds) -> bool {
+        let is_reported = self
+            .matches_at_doubt
+            .is_some_and(|matches| matches + 1 >= self.matches.len());
+        !is_reported
+            && self
+                .matches
+                .last()
+                .is_some_and(|last| time - last.seen.time < UNMATCHED_KEPT_S)
+    }
+}
+
+fn keep_latest(edges: &mut VecDeque<SeenEdge>, newest: SeenEdge, most: usize) {
+    if edges.len() == most {
+        edges.pop_front();
+    }
+    edges.push_back(newest);
 }
 
 impl Match {

@@ -5,7 +5,7 @@
 //! sync pulse really started, so a late control thread lengthens a gap but never shifts a time.
 
 use super::status::{LoadMeter, StreamStatus};
-use super::sync::PulsePlan;
+use super::sync::{Pace, PulsePlan, PulseShaper};
 use super::voice::Voice;
 use crate::base::math::raised_cosine;
 use crate::base::units::{Frame, HostSeconds, frames_in};
@@ -13,13 +13,12 @@ use crate::config::rig::Audio;
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 /// Equalizer tails let short sounds overlap.
 const VOICES: usize = 32;
 pub const CHUNK_FRAMES: usize = 256;
 const FADE_S: f64 = 0.01;
-const PULSE_HEIGHT: f32 = 0.9;
 
 pub struct Cue {
     pub stimulus: usize,
@@ -37,6 +36,8 @@ pub enum Report {
         onset: Frame,
     },
     Pulse(Frame),
+    /// It comes with its pulse, so the frame lies ahead.
+    PulseEnd(Frame),
     /// The host's estimate of when the first frame of a buffer leaves the card.
     Buffer {
         frame: Frame,
@@ -51,10 +52,9 @@ pub enum Report {
 pub struct Shared {
     pub stream: StreamStatus,
     pub load: LoadMeter,
-    pub hurry_pulses: AtomicBool,
+    pulse_pace: AtomicU8,
     /// Fades the stimulus out, and discards what is cued. Sync pulses go on.
     pub mute: AtomicBool,
-    pub hold_pulses: AtomicBool,
     pub reports_lost: AtomicBool,
 }
 
@@ -84,14 +84,18 @@ pub struct Renderer {
 struct SyncOutput {
     channel_index: usize,
     plan: PulsePlan,
-    pulse_frames: u64,
+    shaper: PulseShaper,
+    height: f32,
     /// The first frame after the latest pulse.
     pulse_end: u64,
 }
 
 pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (RendererHandle, Renderer) {
     let rate_hz = audio.sample_rate_hz;
-    let shared = Arc::new(Shared::default());
+    let shared = Arc::new(Shared {
+        pulse_pace: AtomicU8::new(Pace::Usual as u8),
+        ..Shared::default()
+    });
     let (cues, cued) = HeapRb::new(4).split();
     let (reports, reported) = HeapRb::new(1 << 16).split();
     let (spent, returned) = HeapRb::new(2 * VOICES).split();
@@ -99,7 +103,8 @@ pub fn connect(audio: &Audio, channels: usize, pulse_seed: u64) -> (RendererHand
     let sync = audio.sync_channel.map(|channel| SyncOutput {
         channel_index: channel - 1,
         plan: PulsePlan::new(pulse_seed, rate_hz),
-        pulse_frames: frames_in(audio.sync_pulse_s(), rate_hz) as u64,
+        shaper: PulseShaper::new(pulse_seed, rate_hz, audio.sync_pulse_s()),
+        height: audio.sync_height() as f32,
         pulse_end: 0,
     });
     let renderer = Renderer {
@@ -133,6 +138,10 @@ impl RendererHandle {
     /// Returns false if the queue is full.
     pub fn cue(&mut self, cue: Cue) -> bool {
         self.cues.try_push(cue).is_ok()
+    }
+
+    pub fn set_pulse_pace(&self, pace: Pace) {
+        self.shared.pulse_pace.store(pace as u8, Relaxed);
     }
 
     /// Takes the reports so far, and frees finished voices.
@@ -191,7 +200,7 @@ impl Renderer {
         let high_frames = sync.pulse_end.saturating_sub(self.frame) as usize;
         for samples in out.chunks_exact_mut(self.channels).take(high_frames) {
             if let Some(out) = samples.get_mut(sync.channel_index) {
-                *out = convert(PULSE_HEIGHT);
+                *out = convert(sync.height);
             }
         }
     }
@@ -263,12 +272,14 @@ impl Renderer {
         let Some(sync) = self.sync.as_mut().filter(|sync| sync.plan.next <= now) else {
             return;
         };
-        sync.plan
-            .advance(now, self.shared.hurry_pulses.load(Relaxed));
-        if !self.shared.hold_pulses.load(Relaxed) {
-            sync.pulse_end = now + sync.pulse_frames;
-            self.report(Report::Pulse(Frame(now)));
-        }
+        let pace = Pace::from_number(self.shared.pulse_pace.load(Relaxed));
+        sync.plan.advance(now, pace != Pace::Usual);
+        let Some(width) = sync.shaper.width(now, pace) else {
+            return;
+        };
+        sync.pulse_end = now + width;
+        self.report(Report::Pulse(Frame(now)));
+        self.report(Report::PulseEnd(Frame(now + width)));
     }
 
     fn mix(&mut self, mono: &mut [f32]) {

@@ -118,11 +118,28 @@ fn the_callback_does_not_allocate_and_its_samples_do_not_depend_on_the_buffer() 
 fn pulses_are_where_they_are_reported_irregular_and_soon_after_each_trial() {
     let (mut handle, mut renderer) = engine(&playlist(), 100_000);
     let sync = channel(&play(&mut renderer, 48_000 * 60, 1_024), 1);
-    let pulses = pulses(&handle.reports());
-    let mut expected = vec![0.0; sync.len() + 240];
-    for &frame in &pulses {
-        expected[frame..frame + 240].fill(0.9);
+    let reports = handle.reports();
+    let pulses = pulses(&reports);
+    let ends = reports.iter().filter_map(|report| match report {
+        Report::PulseEnd(frame) => Some(frame.0 as usize),
+        _ => None,
+    });
+    let mut expected = vec![0.0; sync.len() + 300];
+    let mut widths_ms = Vec::new();
+    for (&start, end) in pulses.iter().zip(ends) {
+        expected[start..end].fill(0.9);
+        widths_ms.push((end - start) as f64 / 48.0);
     }
+    assert!(
+        widths_ms
+            .iter()
+            .all(|width_ms| (4.0..6.0).contains(width_ms))
+    );
+    assert!(
+        widths_ms
+            .windows(2)
+            .all(|pair| (pair[0] - pair[1]).abs() > 0.6)
+    );
     assert!(sync == expected[..sync.len()]);
     let intervals: Vec<f64> = pulses
         .windows(2)

@@ -57,7 +57,8 @@ pub struct LiveState {
     analysis: Mutex<Analysis>,
     status: Mutex<Status>,
     headline: Mutex<Option<Headline>>,
-    commands: Sender<Command>,
+    /// `None` once the run takes no more.
+    commands: Mutex<Option<Sender<Command>>>,
     /// The part in which a test wants a panic.
     #[cfg(test)]
     pub panics_in: std::sync::OnceLock<&'static str>,
@@ -87,7 +88,7 @@ impl LiveState {
                 ledger,
             }),
             headline: Mutex::new(None),
-            commands,
+            commands: Mutex::new(Some(commands)),
             #[cfg(test)]
             panics_in: Default::default(),
         };
@@ -132,7 +133,13 @@ impl LiveState {
 
     /// Returns false if the command was not taken.
     pub fn command(&self, command: Command) -> bool {
-        self.commands.try_send(command).is_ok()
+        lock(&self.commands)
+            .as_ref()
+            .is_some_and(|commands| commands.try_send(command).is_ok())
+    }
+
+    pub fn refuse_commands(&self) {
+        *lock(&self.commands) = None;
     }
 
     /// The unit that the stopping rule names, or else the one with most spikes.

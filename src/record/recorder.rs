@@ -10,7 +10,7 @@ use crate::base::units::{Frame, HostSeconds, SessionSeconds};
 use crate::engine::playlist::Playlist;
 use crate::engine::renderer::Cue;
 use crate::rig::OpenRig;
-use crate::session::event::Event;
+use crate::session::event::{Event, FAILED};
 use crate::session::timeline::{Outcome, Timeline};
 use crate::session::writer::LogWriter;
 use crossbeam_channel::Receiver;
@@ -77,9 +77,10 @@ impl<'a> Recorder<'a> {
         }
         let ending = self.play();
         self.wind_down();
+        self.take_last_notes();
         let reason = ending
             .clone()
-            .unwrap_or_else(|error| format!("failed: {}", error.cause));
+            .unwrap_or_else(|error| format!("{FAILED}{}", error.cause));
         self.emit(Event::End {
             reason,
             load: self.rig.sound.load(),
@@ -88,7 +89,7 @@ impl<'a> Recorder<'a> {
         self.live.publish(Phase::Ended, &self.timeline.ledger);
         let closed = self.log.close();
         self.rig.sound.set_muted(false);
-        self.rig.sound.hold_pulses(false);
+        self.rig.holds_pulses = false;
         // The log's error comes first: it tells where rescued events are.
         closed.and(ending.map(drop))
     }
@@ -190,6 +191,16 @@ impl<'a> Recorder<'a> {
         interrupt::has_come().then(|| "stopped by Ctrl-C".into())
     }
 
+    /// A note that was acknowledged is stored; from here on, they are refused.
+    fn take_last_notes(&mut self) {
+        self.live.refuse_commands();
+        while let Ok(command) = self.commands.try_recv() {
+            if let Command::Note(text) = command {
+                self.note(text);
+            }
+        }
+    }
+
     fn note(&mut self, text: String) {
         self.emit(Event::Note {
             frame: self.rig.sound.frames(),
@@ -251,6 +262,9 @@ impl<'a> Recorder<'a> {
     }
 
     fn check_progress(&mut self) -> Result<()> {
+        if let Some(fault) = &self.timeline.ledger.bench_fault {
+            return Err(fault.clone());
+        }
         let now = self.rig.now;
         let waited_s = now - *self.last_progress.get_or_insert(now);
         if !self.has_locked && waited_s > FIRST_LOCK_S {
@@ -278,7 +292,7 @@ impl<'a> Recorder<'a> {
             && (self.timeline.pending_trials() > 0 || self.rig.sound.frames() < faded)
         {}
         // So that every pulse in the log has had time to come back.
-        self.rig.sound.hold_pulses(true);
+        self.rig.holds_pulses = true;
         let quiet = self.heard_after(LAST_SPIKES_S);
         while self.step_until(deadline) && self.rig.sound.frames() < quiet {}
         // A card that has stopped never reports the fade, and may not have played its last buffers.

@@ -1,10 +1,18 @@
 //! Why the clock does not lock, and which cable to look at.
 
 use crate::base::error::Error;
-use crate::session::ledger::Health;
+use crate::session::ledger::Ledger;
 use crate::spikes::Wiring;
 
-pub fn why_no_sync(health: &Health, wiring: &Wiring) -> Error {
+const SWAPPED: &str = "the left and right outputs may be swapped";
+const UNSWAP: &str =
+    "if the speaker clicked, exchange the two output cables, or stimulus_channel and sync_channel";
+
+pub fn why_no_sync(ledger: &Ledger, wiring: &Wiring) -> Error {
+    if let Some(fault) = &ledger.bench_fault {
+        return fault.clone();
+    }
+    let health = &ledger.health;
     let sent = health.pulses_sent;
     let seen = health.pulses_seen;
     if health.timed_lines == 0 {
@@ -15,13 +23,31 @@ pub fn why_no_sync(health: &Health, wiring: &Wiring) -> Error {
             "nothing"
         };
         Error::new(
-            format!("no sync: {heard} came from the spike source, though {sent} pulses were sent"),
-            format!("check {}; then {}", wiring.link, wiring.sync),
+            format!(
+                "no sync: {heard} came from the spike source, though {sent} pulses were sent; {SWAPPED}"
+            ),
+            format!(
+                "{UNSWAP}; otherwise check {}; then {}",
+                wiring.link, wiring.sync
+            ),
         )
-    } else if seen * 10 < sent * 9 {
+    } else if seen == 0 {
         Error::new(
-            format!("no sync: {seen} of the {sent} pulses came back"),
-            format!("check {}", wiring.sync),
+            format!("no sync: 0 of the {sent} pulses came back; {SWAPPED}"),
+            format!(
+                "{UNSWAP}; otherwise check {}, and set sync_inverted = true under [audio] if the card inverts",
+                wiring.sync
+            ),
+        )
+    } else if seen < sent && health.pulses_matched * 10 >= seen * 9 || seen * 2 < sent {
+        Error::new(
+            format!(
+                "no sync: {seen} of the {sent} pulses came back, so the line may be dead at times"
+            ),
+            format!(
+                "check {}; behind a card that inverts, only the longer pulses may trigger a comparator",
+                wiring.sync
+            ),
         )
     } else {
         let matched = health.pulses_matched;
@@ -30,7 +56,8 @@ pub fn why_no_sync(health: &Health, wiring: &Wiring) -> Error {
                 "no sync: {seen} pulses came back for {sent} sent, but only {matched} at the right times"
             ),
             format!(
-                "check for noise or swapped inputs on {}; then tick_hz and sync_tolerance_us",
+                "check for noise or swapped inputs on {}, for swapped outputs, and for a sound card that slips; \
+                 then tick_hz and sync_tolerance_us",
                 wiring.sync
             ),
         )

@@ -11,11 +11,13 @@ mod sound;
 
 use crate::base::error::{Error, Result};
 use crate::base::units::HostSeconds;
-use crate::clock::Timing;
+use crate::clock::pulses::MOST_EDGES_PER_PULSE;
+use crate::clock::{ClockKind, Timing};
 use crate::config::rig::RigSettings;
+use crate::engine::sync::Pace;
 use crate::session::event::{AudioFault, Event};
 use crate::session::ledger::Ledger;
-use crate::session::timeline::Timeline;
+use crate::session::timeline::{Route, Timeline};
 use crate::spikes::{Mark, SpikeSource};
 use devices::Devices;
 use sound::SoundStream;
@@ -26,12 +28,17 @@ const PULSES_KEPT_S: f64 = 9.0;
 /// More than the silence before a trial whose spikes count.
 const SPIKES_KEPT_S: f64 = 1.0;
 
+/// A clock that has not locked on this many pulses is not helped by more.
+const MOST_PULSES_BEFORE_LOCK: usize = 20;
+
 pub struct OpenRig {
     pub settings: RigSettings,
     pub sound: SoundStream,
     /// With no delay to the ear, which depends on the speaker.
     pub timing: Timing,
     pub now: HostSeconds,
+    /// While this is set, no sync pulse is sent.
+    pub holds_pulses: bool,
     source: Box<dyn SpikeSource>,
     timeline: Timeline,
     recent: VecDeque<PastEvent>,
@@ -57,9 +64,11 @@ impl OpenRig {
         Ok(Self {
             settings: settings.clone(),
             sound: SoundStream::start(devices.output, &settings.audio, devices.pulse_seed)?,
-            timeline: Timeline::without_trials(timing.clone()),
+            timeline: Timeline::without_trials(timing.clone())
+                .by_route(Route::of(settings.required_spikes()?.source)),
             timing,
             now: HostSeconds(0.0),
+            holds_pulses: false,
             source: devices.source,
             recent: VecDeque::new(),
         })
@@ -76,7 +85,7 @@ impl OpenRig {
         for event in &events {
             self.follow(event);
         }
-        self.sound.hurry_pulses(!self.ledger().health.ready);
+        self.sound.set_pulse_pace(self.pulse_pace());
         Step {
             events,
             devices: self.sound.check(self.now).and(polled),
@@ -107,7 +116,25 @@ impl OpenRig {
     }
 
     pub fn why_no_sync(&self) -> Error {
-        diagnosis::why_no_sync(&self.ledger().health, &self.source.wiring())
+        diagnosis::why_no_sync(self.ledger(), &self.source.wiring())
+    }
+
+    /// Until the pulses are known to reach the spike source, they may be reaching the ear.
+    fn pulse_pace(&self) -> Pace {
+        let health = &self.ledger().health;
+        let plausible_edges = 1..=MOST_EDGES_PER_PULSE * health.pulses_sent;
+        let seem_to_return = plausible_edges.contains(&self.timeline.edges_seen())
+            && health.pulses_sent < MOST_PULSES_BEFORE_LOCK;
+        if self.holds_pulses {
+            Pace::Held
+        } else if health.ready {
+            Pace::Usual
+        } else if self.timing.kind == ClockKind::Host || health.pulses_matched > 0 || seem_to_return
+        {
+            Pace::Hurried
+        } else {
+            Pace::Probing
+        }
     }
 
     fn follow(&mut self, event: &Event) {

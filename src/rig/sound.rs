@@ -5,6 +5,7 @@ use crate::base::units::{Frame, HostSeconds, frames_in};
 use crate::config::rig::Audio;
 use crate::engine::renderer::{self, Cue, RendererHandle, Report};
 use crate::engine::status::{Load, Watchdog};
+use crate::engine::sync::Pace;
 use crate::engine::{AudioOutput, OutputDescription};
 use crate::session::event::{AudioFault, Event};
 use std::sync::atomic::Ordering::Relaxed;
@@ -36,7 +37,7 @@ impl SoundStream {
     pub fn start(mut output: Box<dyn AudioOutput>, audio: &Audio, pulse_seed: u64) -> Result<Self> {
         let (handle, renderer) =
             renderer::connect(audio, output.description().channels, pulse_seed);
-        handle.shared.hurry_pulses.store(true, Relaxed);
+        handle.set_pulse_pace(Pace::Probing);
         output.start(renderer)?;
         Ok(Self {
             output,
@@ -65,12 +66,8 @@ impl SoundStream {
         self.renderer.shared.mute.store(muted, Relaxed);
     }
 
-    pub fn hold_pulses(&self, held: bool) {
-        self.renderer.shared.hold_pulses.store(held, Relaxed);
-    }
-
-    pub(super) fn hurry_pulses(&self, hurry: bool) {
-        self.renderer.shared.hurry_pulses.store(hurry, Relaxed);
+    pub(super) fn set_pulse_pace(&self, pace: Pace) {
+        self.renderer.set_pulse_pace(pace);
     }
 
     /// The frames rendered so far.
@@ -138,6 +135,7 @@ impl SoundStream {
         match report {
             Report::Started { stimulus, onset } => Some(Event::Trial { stimulus, onset }),
             Report::Pulse(frame) => Some(Event::Pulse(frame)),
+            Report::PulseEnd(frame) => Some(Event::PulseEnd(frame)),
             Report::Clipped(from) => {
                 let to = Frame(from.0 + renderer::CHUNK_FRAMES as u64);
                 Some(Event::AudioFault {

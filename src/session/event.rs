@@ -6,6 +6,9 @@ use crate::engine::status::Load;
 use crate::spikes::Arrival;
 use serde::{Deserialize, Serialize};
 
+/// How the reason of a run that ended in an error begins.
+pub const FAILED: &str = "failed: ";
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Event {
@@ -20,6 +23,8 @@ pub enum Event {
         onset: Frame,
     },
     Pulse(Frame),
+    /// The first frame after the latest pulse. New in format 2.
+    PulseEnd(Frame),
     /// `leaves` is when `frame` leaves the card, as the host estimates it.
     Clock {
         frame: Frame,

@@ -1,5 +1,6 @@
 //! The session's accounts: what came in, what was left out and why, and the state of the rig.
 
+use crate::base::error::Error;
 use crate::base::units::SessionSeconds;
 use crate::clock::ClockKind;
 use crate::engine::status::Load;
@@ -18,6 +19,8 @@ pub struct Ledger {
     pub notes: Vec<Note>,
     pub warnings: Vec<String>,
     pub health: Health,
+    /// What makes every further trial of this run wrong.
+    pub bench_fault: Option<Error>,
     pub shapes: VecDeque<Vec<f32>>,
     /// Why the last run ended, if it ended cleanly.
     pub end_reason: Option<String>,
@@ -59,9 +62,21 @@ pub struct Health {
     pub pulses_sent: usize,
     pub pulses_seen: usize,
     pub pulses_matched: usize,
+    /// Sent after the first lock, and never matched.
+    pub pulses_missed: usize,
+    pub heartbeats_missed: u64,
     pub xruns: u64,
+    /// Jumps of either clock that nothing reported.
+    pub slips: u64,
+    /// Whether the sync pulses show up as spikes.
+    pub sync_crosstalk: bool,
     pub timed_lines: u64,
     pub lost_lines: u64,
+    /// How often the source said that spikes may be lost, and why it last did.
+    #[serde(skip)]
+    pub losses: u64,
+    #[serde(skip)]
+    pub last_loss: Option<String>,
     pub ignored_lines: u64,
     pub device_overflows: u64,
     pub disconnections: u64,

@@ -17,6 +17,7 @@ use crate::base::random::unguessable_hex;
 use crate::base::{PROGRAM, files, limits};
 use crate::clock::Timing;
 use crate::config::protocol::Protocol;
+use crate::config::rig::Source;
 use crate::engine::OutputDescription;
 use crate::input;
 use crate::input::wav;
@@ -25,10 +26,11 @@ use event::Event;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
-use timeline::{Outcome, Timeline};
+use timeline::{Outcome, Route, Timeline};
 
-/// The version of the manifest and the log.
-pub const FORMAT: u32 = 1;
+/// The version of the manifest and the log. Format 2 only adds events and optional keys, so a
+/// session of format 1 is read as it is.
+pub const FORMAT: u32 = 2;
 const MANIFEST: &str = "session.json";
 const LOG: &str = "events.log";
 
@@ -68,11 +70,16 @@ impl Manifest {
         })
     }
 
+    /// Of the live spikes; `None` for an imported session.
+    pub fn spike_source(&self) -> Option<Source> {
+        Source::deserialize(&self.setup.as_ref()?.rig["spikes"]["source"]).ok()
+    }
+
     fn parse(json: serde_json::Value, path: &Path) -> Result<Self> {
         if let Some(format) = json["format"].as_u64()
-            && format != u64::from(FORMAT)
+            && !(1..=u64::from(FORMAT)).contains(&format)
         {
-            bail!("the session has format {format}, and this release reads format {FORMAT}";
+            bail!("the session has format {format}, and this release reads up to {FORMAT}";
                 "install a newer ripplerig");
         }
         serde_json::from_value(json).reading(path)
@@ -192,7 +199,14 @@ impl Session {
     }
 
     pub fn timeline(&self) -> Timeline {
-        Timeline::new(&self.manifest.protocol, self.manifest.timing.clone())
+        Timeline::new(&self.manifest.protocol, self.manifest.timing.clone()).by_route(self.route())
+    }
+
+    fn route(&self) -> Route {
+        if self.log != self.folder.join(LOG) {
+            return Route::Sorted;
+        }
+        self.manifest.spike_source().map_or(Route::Other, Route::of)
     }
 
     pub fn for_each_event(&self, visit: impl FnMut(Event) -> Result<()>) -> Result<log::Position> {

@@ -1,12 +1,14 @@
 //! The `[audio]` table of a rig file.
 
 use crate::base::error::{Result, bail, within, within_if_given};
+use crate::base::units::db_to_gain;
 use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 
 pub const RATES_HZ: RangeInclusive<u32> = 8_000..=384_000;
 pub const CHANNELS: RangeInclusive<usize> = 1..=64;
 const DEFAULT_SYNC_PULSE_MS: f64 = 5.0;
+const DEFAULT_SYNC_HEIGHT: f64 = 0.9;
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -18,6 +20,9 @@ pub struct Audio {
     pub stimulus_channel: usize,
     pub sync_channel: Option<usize>,
     pub sync_pulse_ms: Option<f64>,
+    pub sync_level_dbfs: Option<f64>,
+    /// Sends the pulses downward, for a card that inverts.
+    pub sync_inverted: Option<bool>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -34,10 +39,21 @@ impl Audio {
         self.sync_pulse_ms.unwrap_or(DEFAULT_SYNC_PULSE_MS) / 1e3
     }
 
+    /// As a signed share of full scale.
+    pub fn sync_height(&self) -> f64 {
+        let height = self.sync_level_dbfs.map_or(DEFAULT_SYNC_HEIGHT, db_to_gain);
+        if self.sync_inverted == Some(true) {
+            -height
+        } else {
+            height
+        }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         within("sample_rate_hz", self.sample_rate_hz, RATES_HZ)?;
         within_if_given("buffer_frames", self.buffer_frames, 16..=65_536)?;
         within_if_given("sync_pulse_ms", self.sync_pulse_ms, 0.5..=15.0)?;
+        within_if_given("sync_level_dbfs", self.sync_level_dbfs, -60.0..=0.0)?;
         within("stimulus_channel", self.stimulus_channel, CHANNELS)?;
         within_if_given("sync_channel", self.sync_channel, CHANNELS)?;
         if self.sync_channel == Some(self.stimulus_channel) {

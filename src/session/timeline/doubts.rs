@@ -19,6 +19,20 @@ impl<Instant: PartialOrd + Copy> Doubts<Instant> {
         });
     }
 
+    /// Extends the latest doubt if `stretch` begins within it.
+    pub fn widen_or_add(&mut self, stretch: Range<Instant>, reason: &str) {
+        match self.0.last_mut() {
+            Some(last)
+                if last.stretch.start <= stretch.start && stretch.start <= last.stretch.end =>
+            {
+                if stretch.end > last.stretch.end {
+                    last.stretch.end = stretch.end;
+                }
+            }
+            _ => self.add(stretch, reason),
+        }
+    }
+
     pub fn last_mut(&mut self) -> Option<&mut Doubt<Instant>> {
         self.0.last_mut()
     }

@@ -1,7 +1,8 @@
 //! What the spike source sends: placing it in device time, counting it, and noting its faults.
 
+use super::health::HEARTBEAT_WARNING;
 use super::run::DeviceSpike;
-use super::{Outcome, Timeline};
+use super::{Outcome, Route, Timeline};
 use crate::base::limits;
 use crate::base::units::{DeviceSeconds, HostSeconds, Ticks};
 use crate::clock::ClockKind;
@@ -30,6 +31,7 @@ impl Timeline {
         match mark {
             Mark::Spike(unit, ticks) => {
                 let when = self.time_mark(*ticks, arrived);
+                self.check_pace(when, false);
                 if let Some(unit) = self.count_spike(unit) {
                     self.keep_spike(unit, when, outcomes);
                 }
@@ -37,15 +39,19 @@ impl Timeline {
             Mark::Sync(ticks) => {
                 health.pulses_seen += 1;
                 let when = self.time_mark(*ticks, arrived);
+                self.check_pace(when, false);
                 if when.is_trusted {
                     self.run.pulses.saw(when.time, arrived);
                 }
             }
             Mark::Heartbeat(ticks) => {
-                self.time_mark(*ticks, arrived);
+                let when = self.time_mark(*ticks, arrived);
+                self.check_pace(when, true);
             }
             Mark::Lost { lines, reason } => {
                 health.lost_lines = health.lost_lines.saturating_add(*lines);
+                health.losses += 1;
+                health.last_loss = Some(reason.clone());
                 self.run
                     .doubt_source(&format!("spikes may be lost: {reason}"));
             }
@@ -106,6 +112,20 @@ impl Timeline {
         MarkTime {
             time,
             is_trusted: true,
+        }
+    }
+
+    fn check_pace(&mut self, when: MarkTime, is_heartbeat: bool) {
+        // Other sources' heartbeats are made up here, or irregular by nature.
+        if self.route == Route::Serial
+            && when.is_trusted
+            && let Some(dead) = self.run.heartbeats.hear(when.time, is_heartbeat)
+        {
+            self.run.source_doubts.widen_or_add(
+                dead,
+                "spikes may be lost: heartbeats are missing, so the line was dead",
+            );
+            self.ledger.warn(HEARTBEAT_WARNING.to_owned());
         }
     }
 

@@ -2,17 +2,23 @@
 //!
 //! Its verdicts depend on the events alone, so the live run and `analyze` reach the same ones.
 
+mod crosstalk;
 mod doubts;
+mod health;
+mod heartbeats;
 mod marks;
 mod run;
+#[cfg(test)]
+mod tests;
 mod verdicts;
 
-use super::event::{AudioFault, Event};
+use super::event::{AudioFault, Event, FAILED};
 use super::ledger::{Ledger, Note};
 use crate::analysis::{Analysis, Spike, Trial};
 use crate::base::units::{AudioSeconds, Frame, SessionSeconds};
-use crate::clock::{ClockKind, Timing};
+use crate::clock::Timing;
 use crate::config::protocol::{Margins, Protocol};
+use crate::config::rig::Source;
 use run::{PendingTrial, Run};
 use std::collections::HashMap;
 
@@ -47,6 +53,27 @@ pub struct SessionSpike {
     pub time: SessionSeconds,
 }
 
+/// How spikes reach the log, which decides what shows that some are missing.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Route {
+    Serial,
+    /// The sound card's own input, which stalls when the output does.
+    SoundCard,
+    /// From a recorder's file, which has no line that could die.
+    Sorted,
+    Other,
+}
+
+impl Route {
+    pub fn of(source: Source) -> Self {
+        match source {
+            Source::Serial => Self::Serial,
+            Source::LineIn | Source::Electrode => Self::SoundCard,
+            Source::OpenEphys | Source::Simulated | Source::None => Self::Other,
+        }
+    }
+}
+
 struct StimulusOutline {
     name: String,
     duration_s: f64,
@@ -56,6 +83,7 @@ pub struct Timeline {
     stimuli: Vec<StimulusOutline>,
     margins: Margins,
     timing: Timing,
+    route: Route,
     pub ledger: Ledger,
     unit_ids: HashMap<String, u32>,
     trials_started: usize,
@@ -87,11 +115,16 @@ impl Timeline {
             margins: Margins::default(),
             run: Run::new(&timing),
             timing,
+            route: Route::Other,
             ledger,
             unit_ids: HashMap::new(),
             trials_started: 0,
             all_spikes: None,
         }
+    }
+
+    pub fn by_route(self, route: Route) -> Self {
+        Self { route, ..self }
     }
 
     pub fn feed(&mut self, event: &Event) -> Vec<Outcome> {
@@ -107,8 +140,9 @@ impl Timeline {
             }
             Event::Pulse(frame) => {
                 self.ledger.health.pulses_sent += 1;
-                self.run.pulses.sent(self.audio_time(*frame));
+                self.run.pulses.pulse_starts(self.audio_time(*frame));
             }
+            Event::PulseEnd(frame) => self.run.pulses.pulse_ends(self.audio_time(*frame)),
             Event::Clock {
                 frame,
                 leaves,
@@ -120,6 +154,8 @@ impl Timeline {
                     .buffer_leaves(self.audio_time(*frame), *leaves, *host);
                 self.ledger.elapsed = self.run.session_time(self.run.card.now);
                 // Marks that arrived together are logged in pieces; a clock event follows them all.
+                self.look_for_bench_fault();
+                self.look_for_crosstalk();
                 self.judge(&mut outcomes);
                 self.update_health();
             }
@@ -138,6 +174,9 @@ impl Timeline {
                 });
             }
             Event::End { reason, load } => {
+                if let Some(cause) = reason.strip_prefix(FAILED) {
+                    self.ledger.warn(cause.to_owned());
+                }
                 self.ledger.end_reason = Some(reason.clone());
                 self.ledger.health.callback_load = (load.callbacks > 0).then_some(*load);
             }
@@ -179,6 +218,16 @@ impl Timeline {
         self.run.pending.len()
     }
 
+    /// Sync edges of this run, matched or not, without their bounces.
+    pub fn edges_seen(&self) -> usize {
+        self.run.pulses.edges_seen
+    }
+
+    /// Whether a gross error in the card's sample rate would have been found by now.
+    pub fn has_checked_rate(&self) -> bool {
+        self.run.card.has_checked_rate()
+    }
+
     fn audio_time(&self, frame: Frame) -> AudioSeconds {
         frame.time(self.timing.rate_hz)
     }
@@ -191,7 +240,8 @@ impl Timeline {
         } else {
             offset
         };
-        self.run.earlier_matches = self.ledger.health.pulses_matched;
+        self.run.earlier = self.ledger.health.clone();
+        self.ledger.bench_fault = None;
         self.run.is_open = true;
         self.ledger.end_reason = None;
     }
@@ -218,25 +268,5 @@ impl Timeline {
         }
         let stretch = self.audio_time(from)..self.audio_time(to);
         self.run.audio_doubts.add(stretch, kind.reason());
-    }
-
-    fn update_health(&mut self) {
-        let run = &self.run;
-        let health = &mut self.ledger.health;
-        health.pulses_matched = run.earlier_matches + run.pulses.matched();
-        if let Some(residual_s) = run.pulses.residual_s() {
-            health.sync_residual_us = Some(residual_s * 1e6);
-        }
-        health.drift_ppm = run.pulses.drift_ppm().or(health.drift_ppm);
-        let has_clock = match self.timing.kind {
-            ClockKind::SyncPulses => run.pulses.is_locked(run.now),
-            ClockKind::Host => run.host.is_ready(run.card.now),
-            ClockKind::Imported => true,
-        };
-        health.ready = has_clock && !run.disconnected;
-        if run.host.uncertainty_s > 0.0 {
-            let earlier_ms = health.latency_uncertainty_ms.unwrap_or(0.0);
-            health.latency_uncertainty_ms = Some(earlier_ms.max(run.host.uncertainty_s * 1e3));
-        }
     }
 }

@@ -1,7 +1,9 @@
 //! What starts anew with each run of a session: the clocks, and the trials and spikes in flight.
 
 use super::SessionSpike;
+use super::crosstalk::SyncCrosstalk;
 use super::doubts::Doubts;
+use super::heartbeats::Heartbeats;
 use crate::analysis::Spike;
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, SessionSeconds};
 use crate::clock::card::CardClock;
@@ -9,6 +11,7 @@ use crate::clock::device::DeviceClock;
 use crate::clock::host::HostClock;
 use crate::clock::pulses::PulseClock;
 use crate::clock::{ClockKind, ClockMap, Knot, Timing};
+use crate::session::ledger::Health;
 use std::collections::VecDeque;
 use std::ops::Range;
 
@@ -46,10 +49,14 @@ pub struct Run {
     pub card: CardClock,
     pub device: DeviceClock,
     pub newest_mark: DeviceSeconds,
+    /// What had left the card when that mark came.
+    pub sound_at_newest_mark: AudioSeconds,
     pub pulses: PulseClock,
     pub host: HostClock,
-    /// Pulses matched in the runs before this one.
-    pub earlier_matches: usize,
+    pub heartbeats: Heartbeats,
+    pub crosstalk: SyncCrosstalk,
+    /// The counts of the runs before this one.
+    pub earlier: Health,
     pub pending: VecDeque<PendingTrial>,
     /// Newest first.
     pub used: VecDeque<UsedTrial>,
@@ -70,9 +77,12 @@ impl Run {
             card: CardClock::default(),
             device: DeviceClock::new(timing.tick_hz, timing.tick_bits),
             newest_mark: DeviceSeconds::EARLIEST,
+            sound_at_newest_mark: AudioSeconds(0.0),
             pulses: PulseClock::new(timing),
             host: HostClock::default(),
-            earlier_matches: 0,
+            heartbeats: Heartbeats::default(),
+            crosstalk: SyncCrosstalk::default(),
+            earlier: Health::default(),
             pending: VecDeque::new(),
             used: VecDeque::new(),
             spikes: VecDeque::new(),
@@ -91,21 +101,38 @@ impl Run {
     /// Spikes may be missing from the newest mark until the next good one.
     pub fn doubt_source(&mut self, reason: &str) {
         let start = self.newest_mark - DISORDER_S;
-        match self.source_doubts.last_mut() {
-            Some(last) if last.stretch.end >= start => last.stretch.end = DeviceSeconds::LATEST,
-            _ => self.source_doubts.add(start..DeviceSeconds::LATEST, reason),
-        }
+        self.source_doubts
+            .widen_or_add(start..DeviceSeconds::LATEST, reason);
     }
 
     /// A good mark ends a disconnection, and the doubt that was open.
     pub fn heard_at(&mut self, time: DeviceSeconds) {
         self.disconnected = false;
+        self.sound_at_newest_mark = self.card.now - self.card.queued_s.max(0.0);
         self.newest_mark = self.newest_mark.max(time);
         if let Some(last) = self.source_doubts.last_mut()
             && last.stretch.end == DeviceSeconds::LATEST
         {
             last.stretch.end = self.newest_mark + DISORDER_S;
         }
+    }
+
+    /// The longest part of `window` that lies in a silence around a pulse that did not come back.
+    pub fn longest_unproven_s(&self, trial: &PendingTrial, window: &Range<DeviceSeconds>) -> f64 {
+        let mut longest_s: f64 = 0.0;
+        for missed in self.pulses.missed_around(&trial.window) {
+            let mut silence = missed.between;
+            for spike in &self.spikes {
+                if spike.time <= missed.due {
+                    silence.start = silence.start.max(spike.time);
+                } else {
+                    silence.end = silence.end.min(spike.time);
+                }
+            }
+            longest_s =
+                longest_s.max(silence.end.min(window.end) - silence.start.max(window.start));
+        }
+        longest_s
     }
 
     pub fn take_every_spike(&mut self, kind: ClockKind) -> Vec<SessionSpike> {

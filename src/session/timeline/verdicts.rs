@@ -1,15 +1,20 @@
 //! Using or excluding each trial, once enough is known about it.
 
+use super::health::{HEARTBEAT_WARNING, MISSED_PULSE_WARNING, SLIP_WARNING};
 use super::run::{PendingTrial, UsedTrial};
-use super::{Outcome, Timeline};
+use super::{Outcome, Route, Timeline};
 use crate::analysis::Trial;
 use crate::base::units::{AudioSeconds, DeviceSeconds};
+use crate::clock::card::STALLED;
 use crate::clock::{ClockKind, ClockMap, Span};
 use crate::session::ledger::Exclusion;
+use std::ops::Range;
 
 /// Between trials, spikes and doubts older than this can no longer belong to one.
 const KEPT_S: f64 = 5.0;
 const USED_KEPT: usize = 32;
+/// Spikes this close together around a missing pulse show that only the pulse was lost.
+const LONGEST_UNPROVEN_S: f64 = 0.03;
 
 impl Timeline {
     /// Gives each pending trial its verdict, in order, as far as that is known.
@@ -32,27 +37,65 @@ impl Timeline {
     }
 
     fn span(&mut self, trial: &PendingTrial) -> Span {
-        let run = &mut self.run;
         let window = &trial.window;
+        if let Some(fault) = &self.ledger.bench_fault {
+            return Span::Doubtful(fault.cause.clone());
+        }
         let first_sample = trial.onset - self.timing.delay_s;
-        if let Some(reason) = run
+        if let Some(reason) = self
+            .run
             .audio_doubts
             .touching(&(first_sample.min(window.start)..window.end))
         {
             return Span::Doubtful(reason);
         }
         match self.timing.kind {
-            ClockKind::SyncPulses => run.pulses.span(window, run.now, run.card.now),
-            ClockKind::Host => run.host.span(window, &run.card),
-            ClockKind::Imported if run.card.now < window.end => Span::NotYet,
+            ClockKind::SyncPulses => self.span_by_pulses(window),
+            ClockKind::Host => self.span_by_host(window),
+            ClockKind::Imported if self.run.card.now < window.end => Span::NotYet,
             ClockKind::Imported => Span::Known(ClockMap::identity()),
         }
+    }
+
+    fn span_by_pulses(&mut self, window: &Range<AudioSeconds>) -> Span {
+        let run = &self.run;
+        if self.shares_the_cards_stalls() {
+            // The pulses come back in step, although the ear heard a gap.
+            let Some(lags) = run.card.lags_around(window) else {
+                return Span::NotYet;
+            };
+            if !lags.is_steady {
+                self.ledger.warn(SLIP_WARNING.to_owned());
+                return Span::Doubtful(STALLED.to_owned());
+            }
+        }
+        run.pulses.span(window, run.now, run.card.now)
+    }
+
+    fn span_by_host(&mut self, window: &Range<AudioSeconds>) -> Span {
+        // With no closing pulse, a later line is what shows that the source was still alive.
+        if self.run.heartbeats.period_s.is_some() && self.run.sound_at_newest_mark < window.end {
+            if !self.has_source_hung() {
+                return Span::NotYet;
+            }
+            self.ledger.warn(HEARTBEAT_WARNING.to_owned());
+            return Span::Doubtful("spikes may be lost: the heartbeats have stopped".to_owned());
+        }
+        self.run.host.span(window, &self.run.card)
     }
 
     fn use_if_spikes_are_whole(&mut self, trial: &PendingTrial, map: ClockMap) -> Outcome {
         let window = map.to_device(trial.window.start)..map.to_device(trial.window.end);
         if let Some(reason) = self.run.source_doubts.touching(&window) {
             return self.exclude(trial, reason);
+        }
+        if self.route != Route::Sorted
+            && self.run.longest_unproven_s(trial, &window) > LONGEST_UNPROVEN_S
+        {
+            self.ledger.warn(MISSED_PULSE_WARNING.to_owned());
+            let reason =
+                "spikes may be lost: a sync pulse is missing, and so may be the spikes around it";
+            return self.exclude(trial, reason.to_owned());
         }
         self.forget_before(window.start, trial.window.start - KEPT_S);
         self.ledger.used[trial.stimulus] += 1;
