@@ -19,6 +19,10 @@ macro_rules! instant {
             pub const EARLIEST: Self = Self(f64::NEG_INFINITY);
             pub const LATEST: Self = Self(f64::INFINITY);
 
+            pub fn total_cmp(&self, other: &Self) -> std::cmp::Ordering {
+                self.0.total_cmp(&other.0)
+            }
+
             pub fn max(self, other: Self) -> Self {
                 Self(self.0.max(other.0))
             }

@@ -36,7 +36,7 @@ pub fn explain(sent: &[SentPulse], edges: &VecDeque<SeenEdge>, timing: &Timing) 
         return None;
     }
     let is_inverted = pairing::evidence_for_starts(&pairs, sent)
-        .is_some_and(|evidence| evidence < -2.0 * CLEAR_EVIDENCE);
+        .is_some_and(|evidence| evidence < -CLEAR_EVIDENCE);
     let fit = if is_inverted {
         pairing::fit_ends(&pairs, sent)
     } else {

@@ -17,8 +17,8 @@ use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds};
 use std::collections::VecDeque;
 use std::ops::Range;
 
-/// Odds of 55 to 1.
-pub const CLEAR_EVIDENCE: f64 = 4.0;
+/// Odds of 3,000 to 1.
+pub const CLEAR_EVIDENCE: f64 = 8.0;
 /// No fit counts as closer than this, or a chance of exactness would be endless evidence.
 const LEAST_RESIDUAL_S: f64 = 2e-6;
 

@@ -1,4 +1,4 @@
-use super::live::LiveState;
+use super::live::{Command, LiveState, Phase};
 use super::{Planned, Request};
 use crate::analysis::estimate::design::Design;
 use crate::analysis::measures::Group;
@@ -13,6 +13,7 @@ use crate::session::event::Event;
 use crate::session::{Session, findings};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub const TRIALS: usize = 18;
 const PROTOCOL: &str = "repetitions = 1\nduration_s = 1.25\ngap_s = 0.2\n[torcs]
@@ -94,4 +95,29 @@ fn an_open_rig_outlives_its_recordings_and_the_next_needs_no_new_lock() {
         // A new lock would take four pulses, over at least 0.9 s.
         assert_near(first_onset_s(folder.path()), begins.0, 0.1);
     }
+}
+
+#[test]
+fn a_note_that_is_taken_is_stored_however_late_it_comes() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut rig = OpenRig::open(&simulated_rig()).unwrap();
+    let mut writer = None;
+    let live = record_with(&mut rig, folder.path(), |live| {
+        let live = live.clone();
+        writer = Some(std::thread::spawn(move || {
+            let mut taken = 0;
+            while live.status().phase != Phase::Ended {
+                taken += usize::from(live.command(Command::Note("note".into())));
+                std::thread::sleep(Duration::from_micros(200));
+            }
+            taken
+        }));
+    });
+    let taken = writer.unwrap().join().unwrap();
+    assert!(!live.command(Command::Note("too late".into())));
+    let session = Session::open(folder.path()).unwrap();
+    let mut timeline = session.timeline();
+    session.replay(&mut timeline, drop).unwrap();
+    assert!(taken > 0);
+    assert_eq!(timeline.ledger.notes.len(), taken);
 }

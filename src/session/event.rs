@@ -41,6 +41,8 @@ pub enum Event {
         frame: Frame,
         text: String,
     },
+    /// What limits the trust in spikes that were imported. New in format 2.
+    Warning(String),
     End {
         reason: String,
         load: Load,

@@ -126,9 +126,9 @@ fn four_hours_of_wandering_drift_with_lost_and_stray_pulses_map_within_50_micros
         ledger.exclusions.len()
     );
     assert!(worst_error_s(&trials) < 50e-6);
-    assert!(
-        trials.len() > 4_500 && ledger.health.pulses_seen > ledger.health.pulses_matched + 1_000
-    );
+    // A trial counts only if its three pulses, or so, all come back: 0.9³ of 4,797.
+    assert!(trials.len() > 3_400);
+    assert!(ledger.health.pulses_seen > ledger.health.pulses_matched + 1_000);
 }
 
 #[test]

@@ -33,7 +33,8 @@ const CONDUCTION_FRAMES: usize =
 const CLOCK_SPEED: f64 = 1.000_15;
 const STALL_CHECK_FRAMES: u64 = 256;
 const SHORTEST_STALL_S: f64 = 0.5;
-const SYNC_THRESHOLD: f32 = 0.45;
+const HEARTBEAT_FRAMES: u64 = 4_800;
+pub const SYNC_THRESHOLD: f32 = 0.45;
 const FAINTEST_SOUND: f32 = 1e-6;
 
 /// A lab with protocol.toml and a rig.toml that has this `[spikes]` table.
@@ -130,6 +131,8 @@ pub enum Kind {
     Sync,
     /// The first sample of a sound. The product is never told of it.
     Onset,
+    /// Ten times a second.
+    Heartbeat,
 }
 
 #[derive(Clone, Copy)]
@@ -144,7 +147,7 @@ impl Edge {
         match self.kind {
             Kind::Spike => format!("S {}\n", self.seconds),
             Kind::Sync => format!("Y {}\n", self.seconds),
-            Kind::Onset => String::new(),
+            Kind::Onset | Kind::Heartbeat => String::new(),
         }
     }
 }
@@ -178,6 +181,9 @@ impl Listener {
         if self.neuron.hear(sound) {
             self.tell(Kind::Spike);
         }
+        if self.frame.is_multiple_of(HEARTBEAT_FRAMES) {
+            self.tell(Kind::Heartbeat);
+        }
         self.frame += 1;
     }
 
@@ -199,6 +205,13 @@ impl Listener {
 
 /// Each edge from now on, timed by a clock that goes on while the card stalls.
 pub fn listen() -> Receiver<Edge> {
+    listen_through(|frame| frame)
+}
+
+/// `cables` gets each frame that is played, and gives the sound and the sync signal that arrive.
+pub fn listen_through(
+    mut cables: impl FnMut([f32; 2]) -> [f32; 2] + Send + 'static,
+) -> Receiver<Edge> {
     let (edges, received) = mpsc::channel();
     let mut listener = Listener {
         neuron: Neuron::new(),
@@ -209,7 +222,8 @@ pub fn listen() -> Receiver<Edge> {
         stalled_s: 0.0,
         last_check: None,
     };
-    insert(move |[sound, sync]| {
+    insert(move |frame| {
+        let [sound, sync] = cables(frame);
         listener.hear(sound, sync);
         SILENCE
     });

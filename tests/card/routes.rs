@@ -114,7 +114,7 @@ impl LineInput {
 
 /// Wires the neuron and the sync channel to the card's input. `waveform` gets the frames since the
 /// last spike. Returns the spikes' times, as they come.
-fn wire_to_the_input(waveform: fn(f64) -> f64) -> Arc<Mutex<Vec<f64>>> {
+pub fn wire_to_the_input(waveform: fn(f64) -> f64) -> Arc<Mutex<Vec<f64>>> {
     let spikes_s = Arc::new(Mutex::new(Vec::new()));
     let recorder = spikes_s.clone();
     let mut neuron = Neuron::new();
@@ -152,7 +152,7 @@ fn through_the_card(spike_keys: &str, waveform: fn(f64) -> f64) -> Lab {
     lab
 }
 
-fn ttl_pulse(frames: f64) -> f64 {
+pub fn ttl_pulse(frames: f64) -> f64 {
     if frames < 24.0 { 0.6 } else { 0.0 }
 }
 

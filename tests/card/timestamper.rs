@@ -1,6 +1,6 @@
 //! A timestamper on a pty, through which the test's neuron answers.
 
-use crate::neuron::{Edge, Kind, lab_with, listen};
+use crate::neuron::{Edge, Kind, lab_with, listen_through};
 use crate::support::Lab;
 use serialport::{SerialPort, TTYPort};
 use std::io::Write;
@@ -19,6 +19,9 @@ pub struct Device {
     now_s: f64,
     pub sequence: Option<u16>,
     pub sync_cable_in: bool,
+    pub sends_heartbeats: bool,
+    /// Its lines vanish whole.
+    pub is_dead: bool,
     pub spikes_sent: u64,
     /// All that it has heard, sent or not.
     pub edges: Vec<Edge>,
@@ -64,6 +67,9 @@ impl Device {
     fn hear(&mut self, edge: Edge) {
         self.now_s = edge.seconds;
         self.edges.push(edge);
+        if self.is_dead {
+            return;
+        }
         match edge.kind {
             Kind::Spike => {
                 let line = self.next_line("S,1");
@@ -77,7 +83,11 @@ impl Device {
                     self.send(line.as_bytes());
                 }
             }
-            Kind::Onset => {}
+            Kind::Heartbeat if self.sends_heartbeats => {
+                let line = self.next_line("H,0");
+                self.send(line.as_bytes());
+            }
+            Kind::Onset | Kind::Heartbeat => {}
         }
     }
 
@@ -93,6 +103,14 @@ impl Device {
 
 /// A lab whose rig listens to the neuron on a pty. The counter wraps 9 s in.
 pub fn serial_lab(spike_keys: &str) -> (Lab, Arc<Mutex<Device>>) {
+    serial_lab_through(spike_keys, |frame| frame)
+}
+
+/// `cables` is as in [`listen_through`].
+pub fn serial_lab_through(
+    spike_keys: &str,
+    cables: impl FnMut([f32; 2]) -> [f32; 2] + Send + 'static,
+) -> (Lab, Arc<Mutex<Device>>) {
     let lab = lab_with(&format!("source = 'serial'\nport = './port'\n{spike_keys}"));
     let mut device = Device {
         port: None,
@@ -101,13 +119,15 @@ pub fn serial_lab(spike_keys: &str) -> (Lab, Arc<Mutex<Device>>) {
         now_s: 0.0,
         sequence: None,
         sync_cable_in: true,
+        sends_heartbeats: false,
+        is_dead: false,
         spikes_sent: 0,
         edges: Vec::new(),
     };
     device.plug_in();
     let device = Arc::new(Mutex::new(device));
     let shared = device.clone();
-    let edges = listen();
+    let edges = listen_through(cables);
     thread::spawn(move || {
         for edge in edges {
             shared.lock().unwrap().hear(edge);

@@ -13,8 +13,8 @@ const LINE_DELAY_S: f64 = 0.5;
 
 pub const SLIP_WARNING: &str = "the sound card or the spike clock slipped without reporting it, and \
     the trials that it touched are excluded; raise buffer_frames, and bypass any sound server";
-pub const HEARTBEAT_WARNING: &str = "heartbeats are missing, so the spike line was dead for a \
-    while, and the trials that it touched are excluded; check the timestamper and its cable";
+pub const HEARTBEATS_MISSING: &str =
+    "spikes may be lost: heartbeats are missing, so the line was dead";
 pub const MISSED_PULSE_WARNING: &str = "sync pulses are missing while no spikes come, so the line \
     may have been dead, and those trials are excluded; check the cables and the comparator";
 

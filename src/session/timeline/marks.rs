@@ -1,6 +1,6 @@
 //! What the spike source sends: placing it in device time, counting it, and noting its faults.
 
-use super::health::HEARTBEAT_WARNING;
+use super::health::HEARTBEATS_MISSING;
 use super::run::DeviceSpike;
 use super::{Outcome, Route, Timeline};
 use crate::base::limits;
@@ -121,11 +121,9 @@ impl Timeline {
             && when.is_trusted
             && let Some(dead) = self.run.heartbeats.hear(when.time, is_heartbeat)
         {
-            self.run.source_doubts.widen_or_add(
-                dead,
-                "spikes may be lost: heartbeats are missing, so the line was dead",
-            );
-            self.ledger.warn(HEARTBEAT_WARNING.to_owned());
+            self.run
+                .source_doubts
+                .widen_or_add(dead, HEARTBEATS_MISSING);
         }
     }
 

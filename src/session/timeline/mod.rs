@@ -173,6 +173,7 @@ impl Timeline {
                     text: text.clone(),
                 });
             }
+            Event::Warning(text) => self.ledger.warn(text.clone()),
             Event::End { reason, load } => {
                 if let Some(cause) = reason.strip_prefix(FAILED) {
                     self.ledger.warn(cause.to_owned());

@@ -16,6 +16,8 @@ use std::ops::Range;
 
 const BUFFER_FRAMES: u64 = 2_048;
 const RATE: f64 = RATE_HZ as f64;
+/// No line comes before what caused it, however its stamp jitters.
+const CABLE_S: f64 = 0.001;
 /// Trials last 2 s, and start at multiples of this.
 const TRIAL_EVERY_S: f64 = 3.0;
 
@@ -180,7 +182,8 @@ impl Bench {
                 events.push(event);
             }
             let mut marks = Vec::new();
-            while let Some((time_s, kind)) = lines.next_if(|(time_s, _)| *time_s < card_s) {
+            while let Some((time_s, kind)) = lines.next_if(|(time_s, _)| *time_s < card_s - CABLE_S)
+            {
                 marks.push(self.mark(kind, time_s));
             }
             // Timestamps are late by up to 20 ms.
@@ -381,7 +384,7 @@ fn a_dead_line_is_caught_by_one_missing_pulse_or_heartbeat() {
             !by_beat.lacks_spikes() && by_beat.trials.len() >= 7,
             "seed {seed}"
         );
-        by_beat.assert_warned("heartbeats are missing");
+        assert!(by_beat.ledger.health.heartbeats_missed > 0, "seed {seed}");
     }
 }
 

@@ -1,6 +1,6 @@
 //! Using or excluding each trial, once enough is known about it.
 
-use super::health::{HEARTBEAT_WARNING, MISSED_PULSE_WARNING, SLIP_WARNING};
+use super::health::{HEARTBEATS_MISSING, MISSED_PULSE_WARNING, SLIP_WARNING};
 use super::run::{PendingTrial, UsedTrial};
 use super::{Outcome, Route, Timeline};
 use crate::analysis::Trial;
@@ -13,6 +13,8 @@ use std::ops::Range;
 /// Between trials, spikes and doubts older than this can no longer belong to one.
 const KEPT_S: f64 = 5.0;
 const USED_KEPT: usize = 32;
+const LOSSES_TOLD: usize = 5;
+const LOSS_OUTCOME: &str = "; the trials that it touched are excluded";
 /// Spikes this close together around a missing pulse show that only the pulse was lost.
 const LONGEST_UNPROVEN_S: f64 = 0.03;
 
@@ -78,8 +80,8 @@ impl Timeline {
             if !self.has_source_hung() {
                 return Span::NotYet;
             }
-            self.ledger.warn(HEARTBEAT_WARNING.to_owned());
-            return Span::Doubtful("spikes may be lost: the heartbeats have stopped".to_owned());
+            self.warn_of_loss(HEARTBEATS_MISSING);
+            return Span::Doubtful(HEARTBEATS_MISSING.to_owned());
         }
         self.run.host.span(window, &self.run.card)
     }
@@ -87,6 +89,7 @@ impl Timeline {
     fn use_if_spikes_are_whole(&mut self, trial: &PendingTrial, map: ClockMap) -> Outcome {
         let window = map.to_device(trial.window.start)..map.to_device(trial.window.end);
         if let Some(reason) = self.run.source_doubts.touching(&window) {
+            self.warn_of_loss(&reason);
             return self.exclude(trial, reason);
         }
         if self.route != Route::Sorted
@@ -119,6 +122,18 @@ impl Timeline {
             onset: self.run.session_time(trial.onset),
             spikes,
         })
+    }
+
+    /// Reasons may differ from line to line, and must not crowd out other warnings.
+    fn warn_of_loss(&mut self, reason: &str) {
+        let warnings = self.ledger.warnings.iter();
+        if warnings
+            .filter(|warning| warning.ends_with(LOSS_OUTCOME))
+            .count()
+            < LOSSES_TOLD
+        {
+            self.ledger.warn(format!("{reason}{LOSS_OUTCOME}"));
+        }
     }
 
     fn exclude(&mut self, trial: &PendingTrial, reason: String) -> Outcome {
