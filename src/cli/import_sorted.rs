@@ -1,36 +1,42 @@
 //! `import-sorted`.
 
 use crate::base::error::Result;
-use crate::input::sorting::{self, RecordingStart, SyncEdges};
+use crate::input::sorting::phy::Phy;
+use crate::input::sorting::{self, Request, Source};
 use crate::session::Session;
+use crate::session::ledger::Ledger;
 use clap::{ArgGroup, Args};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("sync").required(true).args(["sync_ttl", "sync_csv"])))]
+#[command(group(ArgGroup::new("sync").required(true).args(["recording", "sync_ttl", "sync_csv"])))]
 pub struct ImportSorted {
     pub session: PathBuf,
     /// The folder with spike_times.npy and params.py
     #[arg(long, value_name = "DIR")]
     pub phy: PathBuf,
-    /// Open Ephys's TTL folder, with sample_numbers.npy and states.npy
+    /// The folder of Open Ephys, SpikeGLX or CatGT; its streams and the sync line are found
+    #[arg(long, value_name = "DIR")]
+    pub recording: Option<PathBuf>,
+    /// Open Ephys's TTL folder that has the sync pulses
     #[arg(long, value_name = "DIR")]
     pub sync_ttl: Option<PathBuf>,
-    /// A table whose column time_s has the sync edges, from the start of the sorted file
+    /// The sync edges in seconds: CatGT's list, or a column time_s from the sorted file's start
     #[arg(long, value_name = "CSV")]
     pub sync_csv: Option<PathBuf>,
-    /// The TTL line with the sync pulses, if several were recorded
-    #[arg(long, value_name = "N", requires = "sync_ttl")]
+    /// The digital line with the sync pulses, if several were recorded
+    #[arg(long, value_name = "N", conflicts_with = "sync_csv")]
     pub sync_line: Option<i64>,
-    /// The sorted stream's folder under `continuous` [default: found beside the TTL folder]
-    #[arg(long, value_name = "DIR", requires = "sync_ttl")]
+    /// The stream that was sorted: its folder under `continuous`, or its .meta [default: found]
+    #[arg(long, value_name = "PATH")]
     pub continuous: Option<PathBuf>,
-    /// The sample number at which the sorted file starts
+    /// Open Ephys's sample number at which the sorted file starts
     #[arg(
         long,
         value_name = "N",
-        requires = "sync_ttl",
-        conflicts_with = "continuous"
+        conflicts_with = "sync_csv",
+        allow_negative_numbers = true
     )]
     pub first_sample: Option<i64>,
     /// The cluster labels to keep, as in good,mua [default: all but noise]
@@ -42,42 +48,51 @@ pub struct ImportSorted {
 }
 
 impl ImportSorted {
-    fn sync_edges(&self) -> SyncEdges<'_> {
-        match &self.sync_ttl {
-            Some(ttl) => SyncEdges::OpenEphys {
-                ttl,
-                line: self.sync_line,
-                start: self.recording_start(),
-            },
-            // clap requires one of the two.
-            None => SyncEdges::Csv(self.sync_csv.as_deref().unwrap_or(Path::new(""))),
-        }
-    }
-
-    fn recording_start(&self) -> RecordingStart<'_> {
-        match (self.first_sample, &self.continuous) {
-            (Some(sample), _) => RecordingStart::Sample(sample),
-            (None, Some(folder)) => RecordingStart::Continuous(folder),
-            (None, None) => RecordingStart::BesideEvents,
+    fn request(&self) -> Request<'_> {
+        let source = match (&self.recording, &self.sync_ttl) {
+            (Some(folder), _) => Source::Recording(folder),
+            (_, Some(ttl)) => Source::Ttl(ttl),
+            // clap requires one of the three.
+            _ => Source::Table(self.sync_csv.as_deref().unwrap_or(Path::new(""))),
+        };
+        Request {
+            source,
+            line: self.sync_line,
+            continuous: self.continuous.as_deref(),
+            first_sample: self.first_sample,
         }
     }
 }
 
 pub fn import_sorted(arguments: &ImportSorted) -> Result<()> {
+    let name = &arguments.name;
     let session = Session::open(&arguments.session)?;
-    let sorting = sorting::read(&arguments.phy, &arguments.sync_edges(), &arguments.groups)?;
-    let inside = session.add_sorting(&arguments.name, &sorting)?;
-    let session = session.with_sorting(&arguments.name)?;
+    session.check_no_sorting(name)?;
+    let phy = Phy::read(&arguments.phy, &arguments.groups)?;
+    let request = arguments.request();
+    let recording = sorting::read_recording(&request, &phy)?;
+    let added = session.add_sorting(name, &phy, &recording, request.line)?;
+
+    let session = session.with_sorting(name)?;
     let mut timeline = session.timeline();
     session.replay(&mut timeline, drop)?;
     let ledger = &timeline.ledger;
-    let outside = sorting.spikes.len() - inside;
+    say!("{}", added.sync);
     say!(
-        "{inside} spikes of {} units added; {outside} lie outside the session; {} clusters left \
-        out by label",
+        "{} spikes of {} units added, at {} Hz; {} lie outside the session; {} clusters left out \
+        by label",
+        added.inside,
         ledger.units.len(),
-        sorting.clusters_left_out
+        recording.rate_hz,
+        added.outside,
+        phy.clusters_left_out
     );
+    tell_trials(ledger);
+    say!("Use them with --sorting {name}");
+    Ok(())
+}
+
+fn tell_trials(ledger: &Ledger) {
     say!(
         "{} of {} sync pulses matched; {} trials usable, {} excluded",
         ledger.health.pulses_matched,
@@ -85,6 +100,14 @@ pub fn import_sorted(arguments: &ImportSorted) -> Result<()> {
         ledger.completed(),
         ledger.exclusions.len()
     );
-    say!("Use them with --sorting {}", arguments.name);
-    Ok(())
+    let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
+    for exclusion in &ledger.exclusions {
+        *counts.entry(&exclusion.reason).or_default() += 1;
+    }
+    for (reason, count) in counts {
+        say!("  {count} excluded: {reason}");
+    }
+    for warning in &ledger.warnings {
+        say!("warning: {warning}");
+    }
 }

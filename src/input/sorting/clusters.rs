@@ -1,0 +1,136 @@
+//! Each cluster's label and place, as phy shows them.
+
+use super::phy::PhySpike;
+use super::templates;
+use crate::base::error::{Locate, Result, bail};
+use crate::base::limits;
+use crate::input::text;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+const UNSORTED: &str = "unsorted";
+const INFO_FILE: &str = "cluster_info.tsv";
+/// Where a curator's labels may be: phy's file, that of its first releases, and its summary.
+const CURATED_FILES: [&str; 3] = ["cluster_group.tsv", "cluster_groups.csv", INFO_FILE];
+const KILOSORT_FILES: [&str; 3] = ["cluster_group.tsv", "cluster_KSLabel.tsv", INFO_FILE];
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Cluster {
+    pub label: String,
+    /// Where its spikes are largest. As in phy, the sorted file's first channel is 0.
+    pub channel: Option<i64>,
+    /// That channel's position along the probe.
+    pub depth_um: Option<f64>,
+}
+
+/// One column of one of phy's tables, by cluster, without its empty cells.
+type Column = BTreeMap<i64, String>;
+
+/// The clusters with a wanted label. `spikes` are in the order of their files.
+pub fn read(
+    folder: &Path,
+    ids: &BTreeSet<i64>,
+    spikes: &[PhySpike],
+    groups: &[String],
+) -> Result<BTreeMap<i64, Cluster>> {
+    let labels = read_labels(folder)?;
+    let label_of = |id: &i64| labels.get(id).map_or(UNSORTED, String::as_str);
+    let channels = read_column(&folder.join(INFO_FILE), "ch")?.unwrap_or_default();
+    let depths = read_column(&folder.join(INFO_FILE), "depth")?.unwrap_or_default();
+    let mut clusters = BTreeMap::new();
+    for id in ids.iter().filter(|id| is_wanted(label_of(id), groups)) {
+        let number_in = |column: &Column| text::number(column.get(id)?).filter(|n| n.is_finite());
+        let cluster = Cluster {
+            label: label_of(id).to_owned(),
+            channel: number_in(&channels).map(|channel| channel as i64),
+            depth_um: number_in(&depths),
+        };
+        clusters.insert(*id, cluster);
+    }
+    if clusters.is_empty() {
+        let present: BTreeSet<&str> = ids.iter().map(label_of).collect();
+        bail!("none of its {} clusters has a wanted label: phy shows them as {}",
+            ids.len(), Vec::from_iter(present).join(", ");
+            "label them in phy, or name one of those labels with --groups");
+    }
+    if clusters.len() > limits::UNITS {
+        bail!("{} clusters have a wanted label, and the limit is {}", clusters.len(), limits::UNITS;
+            "keep fewer, as with --groups good");
+    }
+    if let Err(error) = templates::place(folder, spikes, &mut clusters) {
+        say!("warning: the clusters get no channel or depth: {error}");
+    }
+    Ok(clusters)
+}
+
+fn is_wanted(label: &str, groups: &[String]) -> bool {
+    if groups.is_empty() {
+        return label != "noise";
+    }
+    groups
+        .iter()
+        .any(|group| group.trim().eq_ignore_ascii_case(label))
+}
+
+/// Once a sorting has a column `group`, a cluster that is missing from it is unsorted, whatever
+/// Kilosort called it.
+fn read_labels(folder: &Path) -> Result<Column> {
+    for (files, name) in [(CURATED_FILES, "group"), (KILOSORT_FILES, "kslabel")] {
+        for file in files {
+            if let Some(column) = read_column(&folder.join(file), name)? {
+                return Ok(column);
+            }
+        }
+    }
+    for file in &CURATED_FILES[..2] {
+        if folder.join(file).exists() {
+            bail!("{file} has no column `group` or `KSLabel`"; "save the sorting in phy again");
+        }
+    }
+    Ok(Column::new())
+}
+
+/// In lower case; `None` if there is no such file or column.
+fn read_column(path: &Path, name: &str) -> Result<Option<Column>> {
+    if !path.exists() {
+        return Ok(None);
+    }
+    let table = text::read(path, limits::SMALL_FILE_BYTES)?;
+    parse_column(&table.to_lowercase(), name).in_file(path)
+}
+
+fn parse_column(table: &str, name: &str) -> Result<Option<Column>> {
+    let mut lines = table.lines().zip(1..);
+    let Some((header, _)) = lines.find(|(line, _)| !line.trim().is_empty()) else {
+        return Ok(None);
+    };
+    let separator = ['\t', ',', ';'].into_iter().find(|&c| header.contains(c));
+    let separator = separator.unwrap_or(' ');
+    let names = cells(header, separator);
+    let Some(wanted) = names.iter().position(|&cell| cell == name) else {
+        return Ok(None);
+    };
+    let is_id = |cell: &&str| matches!(*cell, "cluster_id" | "id");
+    let Some(id_column) = names.iter().position(is_id) else {
+        bail!("it has no column `cluster_id`"; "save the sorting in phy again");
+    };
+    let mut column = Column::new();
+    for (line, number) in lines.filter(|(line, _)| !line.trim().is_empty()) {
+        let row = cells(line, separator);
+        let id = row.get(id_column).and_then(|cell| text::number(cell));
+        let Some(id) = id.filter(|id| id.fract() == 0.0) else {
+            bail!("line {number}: `{}` names no cluster", text::excerpt(line);
+                "save the sorting in phy again");
+        };
+        if let Some(cell) = row.get(wanted).filter(|cell| !cell.is_empty()) {
+            column.insert(id as i64, (*cell).to_owned());
+        }
+    }
+    Ok(Some(column))
+}
+
+fn cells(line: &str, separator: char) -> Vec<&str> {
+    let cells = line.split(separator);
+    cells.map(|cell| cell.trim().trim_matches('"')).collect()
+}
