@@ -4,7 +4,6 @@ use super::options::Stored;
 use crate::base::error::Result;
 use crate::export::details::Details;
 use crate::export::{self, Contents};
-use crate::session::findings;
 use clap::{ArgGroup, Args};
 use std::path::PathBuf;
 
@@ -31,7 +30,7 @@ pub fn export(arguments: Export) -> Result<()> {
         .over_file(arguments.details_file.as_deref())?;
     let session = arguments.stored.open()?;
     let contents = Contents::of(&session)?;
-    for warning in findings::warnings(&session.manifest, &contents.ledger) {
+    for warning in &contents.warnings {
         say!("warning: {warning}");
     }
     if let Some(folder) = &arguments.csv {
@@ -42,7 +41,7 @@ pub fn export(arguments: Export) -> Result<()> {
         );
     }
     if let Some(path) = &arguments.nwb {
-        export::nwb::write(&session.manifest, &contents, &details, path)?;
+        export::nwb::write(&session, &contents, &details, path)?;
         say!("wrote {}", path.display());
     }
     Ok(())

@@ -36,6 +36,12 @@ pub fn text(group: &H5Group, name: &str, value: &str) -> Written {
     Ok(())
 }
 
+/// Begins a plain table whose rows are numbered from 0.
+pub fn plain_table(parent: &H5Group, name: &str, description: &str, rows: usize) -> Written<Table> {
+    let group = typed_group(parent, name, "hdmf-common", "DynamicTable")?;
+    Table::new(group, description, (0..rows as i64).collect())
+}
+
 /// A DynamicTable, written column by column.
 pub struct Table {
     group: H5Group,
@@ -66,10 +72,11 @@ impl Table {
         description: &str,
         shape: &[usize],
         values: &[f64],
-    ) -> Written {
+    ) -> Written<H5Dataset> {
         self.columns.push(name);
         let dataset = self.numbers(name, shape, values)?;
-        label(&dataset, "VectorData", description)
+        label(&dataset, "VectorData", description)?;
+        Ok(dataset)
     }
 
     pub fn column(
@@ -79,7 +86,8 @@ impl Table {
         values: impl Iterator<Item = f64>,
     ) -> Written {
         let values: Vec<f64> = values.collect();
-        self.array(name, description, &[values.len()], &values)
+        self.array(name, description, &[values.len()], &values)?;
+        Ok(())
     }
 
     pub fn texts<'a>(
@@ -94,14 +102,27 @@ impl Table {
         label(&dataset, "VectorData", description)
     }
 
-    /// A column with a list in each row.
-    pub fn ragged(&mut self, name: &'static str, description: &str, rows: &[Vec<f64>]) -> Written {
-        self.column(name, description, rows.iter().flatten().copied())?;
+    /// A column with a list in each row. Returns the dataset of all their values.
+    pub fn ragged(
+        &mut self,
+        name: &'static str,
+        description: &str,
+        rows: &[Vec<f64>],
+    ) -> Written<H5Dataset> {
+        let values = rows.concat();
+        let dataset = self.array(name, description, &[values.len()], &values)?;
+        self.index(name, rows.iter().map(Vec::len))?;
+        Ok(dataset)
+    }
+
+    /// Makes a column ragged: each row has this many of its entries.
+    pub fn index(&self, name: &str, lengths: impl Iterator<Item = usize>) -> Written {
         let mut end = 0;
         let mut ends = Vec::new();
-        for row in rows {
-            end += row.len() as u64;
-            ends.push(end);
+        for length in lengths {
+            end += length;
+            // NumPy turns 64-bit unsigned numbers into floats, which SpikeInterface cannot index by.
+            ends.push(u32::try_from(end)?);
         }
         let index = self.numbers(&format!("{name}_index"), &[ends.len()], &ends)?;
         label(
@@ -134,8 +155,14 @@ fn set_type(dataset: &H5Dataset, kind: &str) -> Written {
     Ok(())
 }
 
-fn set_attribute(dataset: &H5Dataset, key: &str, value: &str) -> Written {
+pub fn set_attribute(dataset: &H5Dataset, key: &str, value: &str) -> Written {
     let attribute = dataset.new_attr::<VarLenUnicode>().shape(()).create(key)?;
     attribute.write_string(value)?;
+    Ok(())
+}
+
+pub fn set_number<T: H5Type>(dataset: &H5Dataset, key: &str, value: T) -> Written {
+    let attribute = dataset.new_attr::<T>().shape(()).create(key)?;
+    attribute.write_numeric(&value)?;
     Ok(())
 }

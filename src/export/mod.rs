@@ -10,9 +10,12 @@ use crate::analysis::estimate::design::Design;
 use crate::base::error::Result;
 use crate::base::units::SessionSeconds;
 use crate::session::Session;
+use crate::session::event::Event;
+use crate::session::findings::Findings;
 use crate::session::ledger::Ledger;
 use crate::session::timeline::{Outcome, SessionSpike};
 use crate::stimulus::Ripple;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// Everything in session time: seconds on the sound card's clock.
@@ -22,6 +25,10 @@ pub struct Contents {
     pub trials: Vec<UsedTrial>,
     /// Every spike, in or out of a trial, in order of time.
     pub spikes: Vec<SessionSpike>,
+    /// From the start of each run to its end.
+    pub runs: Vec<Range<SessionSeconds>>,
+    /// Everything that limits how far the results can be trusted.
+    pub warnings: Vec<String>,
 }
 
 pub struct UsedTrial {
@@ -37,7 +44,8 @@ impl Contents {
         let mut trials = Vec::new();
         let mut timeline = session.timeline();
         timeline.all_spikes = Some(Vec::new());
-        session.replay(&mut timeline, |outcome| match outcome {
+        let mut runs = Vec::new();
+        let mut take = |outcome| match outcome {
             Outcome::Used(trial) => {
                 trials.push(UsedTrial {
                     number: trial.number,
@@ -47,14 +55,36 @@ impl Contents {
                 analysis.accumulate(trial);
             }
             other => other.apply_to(&mut analysis),
+        };
+        let mut is_new_run = false;
+        session.for_each_event(|event| {
+            timeline.feed(&event).into_iter().for_each(&mut take);
+            is_new_run |= matches!(event, Event::Start { .. });
+            if let Event::Clock { frame, .. } = event {
+                let now = timeline.ledger.elapsed;
+                if std::mem::take(&mut is_new_run) {
+                    runs.push(now - frame.time(session.manifest.timing.rate_hz).0..now);
+                } else if let Some(run) = runs.last_mut() {
+                    run.end = now;
+                }
+            }
+            Ok(())
         })?;
+        timeline.finish().into_iter().for_each(take);
         let mut spikes = timeline.all_spikes.unwrap_or_default();
         spikes.sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        let findings = Findings {
+            manifest: &session.manifest,
+            ledger: &timeline.ledger,
+            analysis: &analysis,
+        };
         Ok(Self {
+            warnings: findings.warnings(),
             ledger: timeline.ledger,
             analysis,
             trials,
             spikes,
+            runs,
         })
     }
 }

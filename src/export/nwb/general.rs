@@ -1,11 +1,12 @@
 //! What every NWB file must hold, and `/general`: the protocol, the notes and the subject.
 
+use super::{Export, rig};
 use crate::base::PROGRAM;
+use crate::base::random::unguessable_hex;
 use crate::export::details::{Details, iso_time};
 use crate::export::hdmf::{Written, text, type_attributes, typed_group};
 use crate::export::plain::spell_out;
-use crate::session::ledger::Ledger;
-use crate::session::{Manifest, findings};
+use crate::session::Manifest;
 use rust_hdf5::{H5File, H5Group};
 
 const NWB_VERSION: &str = "2.7.0";
@@ -16,54 +17,60 @@ pub fn start_is_unknown(manifest: &Manifest, details: &Details) -> bool {
     manifest.setup.is_none() && details.session_start.is_none()
 }
 
-pub fn write(file: &H5File, manifest: &Manifest, ledger: &Ledger, details: &Details) -> Written {
+pub fn write(file: &H5File, export: &Export) -> Written {
+    let Export {
+        manifest, details, ..
+    } = *export;
     let root = file.root_group();
     for (key, value) in type_attributes("core", "NWBFile")? {
         file.set_attr_string(key, &value)?;
     }
     file.set_attr_string("nwb_version", NWB_VERSION)?;
-    write_identity(&root, manifest, details)?;
-    create_required_groups(&root)?;
+    write_identity(&root, export)?;
+    root.create_group("acquisition")?;
+    root.create_group("analysis")?;
 
     let general = root.create_group("general")?;
+    text(&general, "session_id", &manifest.id)?;
     let protocol = spell_out(&manifest.protocol).to_string();
     text(&general, "stimulus", &protocol)?;
-    let notes = notes(manifest, ledger, details);
+    let notes = notes(export);
     if !notes.is_empty() {
         text(&general, "notes", &notes.join("\n"))?;
     }
+    rig::write(&general, export)?;
     write_experiment(&general, details)?;
     write_subject(&general, details)
 }
 
-fn write_identity(root: &H5Group, manifest: &Manifest, details: &Details) -> Written {
+fn write_identity(root: &H5Group, export: &Export) -> Written {
+    let Export {
+        manifest, details, ..
+    } = *export;
     let start = iso_time(details.session_start.as_ref().unwrap_or(&manifest.created))?;
     text(root, "session_start_time", &start)?;
     text(root, "timestamps_reference_time", &start)?;
     let now = iso_time(&jiff::Timestamp::now().to_string())?;
     root.write_vlen_strings_ascii("file_create_date", &[&now])?;
-    text(root, "identifier", &manifest.id)?;
+    // Archives tell files apart by this, and one session may be exported many times.
+    let identifier = format!("{}-{}", manifest.id, unguessable_hex()?);
+    text(root, "identifier", &identifier)?;
     let sounds = manifest.protocol.stimuli.len();
     let default = format!("Responses to {sounds} sounds, exported by {PROGRAM}.");
     let description = details.session_description.as_ref().unwrap_or(&default);
     text(root, "session_description", description)
 }
 
-fn create_required_groups(root: &H5Group) -> Written {
-    root.create_group("acquisition")?;
-    root.create_group("analysis")?;
-    let stimulus = root.create_group("stimulus")?;
-    stimulus.create_group("presentation")?;
-    stimulus.create_group("templates")?;
-    Ok(())
-}
-
-fn notes(manifest: &Manifest, ledger: &Ledger, details: &Details) -> Vec<String> {
+fn notes(export: &Export) -> Vec<String> {
+    let Export {
+        manifest, contents, ..
+    } = *export;
+    let ledger = &contents.ledger;
     let mut notes = Vec::new();
-    if start_is_unknown(manifest, details) {
+    if start_is_unknown(manifest, export.details) {
         notes.push(UNKNOWN_START_NOTE.to_owned());
     }
-    notes.extend(findings::warnings(manifest, ledger));
+    notes.extend(contents.warnings.iter().map(|it| it.replace('\0', " ")));
     for note in &ledger.notes {
         let text = note.text.replace('\0', " ");
         notes.push(format!("{:.1} s: {text}", note.time.0));

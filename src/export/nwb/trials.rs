@@ -1,122 +1,78 @@
-//! `/intervals/trials`: when each used trial was heard, and what its sound was.
+//! `/intervals`: when each used trial was heard and what its sound was, and the excluded trials.
 
+use super::stimuli;
 use crate::base::units::SessionSeconds;
 use crate::config::protocol::Protocol;
 use crate::export::hdmf::{Table, Written, typed_group};
-use crate::export::{RIPPLE_PARAMETERS, UsedTrial};
-use crate::stimulus::{Ripple, Sound, Stimulus};
+use crate::export::{Contents, UsedTrial};
+use crate::session::ledger::Exclusion;
+use crate::stimulus::Stimulus;
 use rust_hdf5::H5Group;
 
 const DESCRIPTION: &str = "The trials used. A ripple envelope is 1 + a*B, or exp(a*B) if \
     logarithmic, with B = sum of amplitude*sin(2*pi*(velocity*t + density*octave) + phase). \
-    The whole protocol is in /general/stimulus.";
+    The sounds are in /stimulus, and the whole protocol in /general/stimulus.";
 
-struct Row<'a> {
-    onset: SessionSeconds,
-    stimulus: &'a Stimulus,
-}
-
-pub fn write(root: &H5Group, protocol: &Protocol, trials: &[UsedTrial]) -> Written {
-    if trials.is_empty() {
-        return Ok(());
-    }
-    let mut rows = Vec::new();
-    for trial in trials {
-        rows.push(Row {
-            onset: trial.onset,
-            stimulus: &protocol.stimuli[trial.stimulus],
-        });
-    }
+pub fn write(root: &H5Group, protocol: &Protocol, contents: &Contents) -> Written {
     let intervals = root.create_group("intervals")?;
-    let group = typed_group(&intervals, "trials", "core", "TimeIntervals")?;
-    let ids = trials.iter().map(|trial| trial.number as i64).collect();
-    let mut table = Table::new(group, DESCRIPTION, ids)?;
-    write_common_columns(&mut table, &rows)?;
-    if rows.iter().any(|row| row.tone_hz().is_finite()) {
-        table.column(
-            "tone_frequency_hz",
-            "The frequency of a tone pip.",
-            rows.iter().map(Row::tone_hz),
-        )?;
+    if !contents.trials.is_empty() {
+        write_used(&intervals, protocol, &contents.trials)?;
     }
-    if rows.iter().any(|row| !row.ripples().is_empty()) {
-        write_ripple_columns(&mut table, &rows, protocol)?;
-    }
-    table.finish()
-}
-
-fn write_common_columns(table: &mut Table, rows: &[Row]) -> Written {
-    table.column(
-        "start_time",
-        "When the sound reached the ear, in seconds.",
-        rows.iter().map(|row| row.onset.0),
-    )?;
-    table.column(
-        "stop_time",
-        "When the sound ended, in seconds.",
-        rows.iter().map(|row| row.onset.0 + row.stimulus.duration_s),
-    )?;
-    table.texts(
-        "stimulus",
-        "The stimulus's name in the protocol.",
-        rows.iter().map(|row| row.stimulus.name.as_str()),
-    )?;
-    table.texts("kind", "The kind of sound.", rows.iter().map(Row::kind))?;
-    table.column(
-        "level_db_spl",
-        "The level; for ripples, that of the flat carrier.",
-        rows.iter().map(|row| row.stimulus.level_db_spl.0),
-    )
-}
-
-fn write_ripple_columns(table: &mut Table, rows: &[Row], protocol: &Protocol) -> Written {
-    table.column(
-        "modulation_scale",
-        "The factor a.",
-        rows.iter().map(Row::modulation_scale),
-    )?;
-    table.column(
-        "envelope_zero_time",
-        "When the envelope's t is 0, in seconds.",
-        rows.iter()
-            .map(|row| row.onset.0 + protocol.envelope_onset_s),
-    )?;
-    for parameter in RIPPLE_PARAMETERS {
-        let lists: Vec<Vec<f64>> = rows
-            .iter()
-            .map(|row| parameter.values(row.ripples()))
-            .collect();
-        table.ragged(parameter.key, parameter.description, &lists)?;
+    if !contents.ledger.exclusions.is_empty() {
+        write_excluded(&intervals, protocol, &contents.ledger.exclusions)?;
     }
     Ok(())
 }
 
-impl Row<'_> {
-    fn kind(&self) -> &'static str {
-        match &self.stimulus.sound {
-            Sound::Ripples(sum) if sum.depth.is_logarithmic() => "logarithmic ripples",
-            Sound::Ripples(_) => "linear ripples",
-            Sound::Tone { .. } => "tone",
-            Sound::Noise { .. } => "frozen noise",
-            Sound::File { .. } => "sound file",
-        }
+fn write_used(intervals: &H5Group, protocol: &Protocol, trials: &[UsedTrial]) -> Written {
+    let group = typed_group(intervals, "trials", "core", "TimeIntervals")?;
+    let ids = trials.iter().map(|trial| trial.number as i64).collect();
+    let mut table = Table::new(group, DESCRIPTION, ids)?;
+    let sounds: Vec<&Stimulus> = trials
+        .iter()
+        .map(|trial| &protocol.stimuli[trial.stimulus])
+        .collect();
+    let onsets: Vec<SessionSeconds> = trials.iter().map(|trial| trial.onset).collect();
+    write_times(&mut table, &onsets, &sounds)?;
+    stimuli::write_sound_columns(&mut table, &sounds)?;
+    if sounds.iter().any(|sound| sound.ripples().is_some()) {
+        table.column(
+            "envelope_zero_time",
+            "When the envelope's t is 0, in seconds.",
+            onsets.iter().map(|it| it.0 + protocol.envelope_onset_s),
+        )?;
     }
+    table.finish()
+}
 
-    fn tone_hz(&self) -> f64 {
-        match self.stimulus.sound {
-            Sound::Tone { frequency_hz } => frequency_hz,
-            _ => f64::NAN,
-        }
+fn write_excluded(intervals: &H5Group, protocol: &Protocol, excluded: &[Exclusion]) -> Written {
+    let group = typed_group(intervals, "invalid_times", "core", "TimeIntervals")?;
+    let ids = excluded.iter().map(|it| it.trial as i64).collect();
+    let description = "The trials that were played and excluded.";
+    let mut table = Table::new(group, description, ids)?;
+    let mut sounds = Vec::new();
+    for exclusion in excluded {
+        sounds.push(&protocol.stimuli[protocol.stimulus_named(&exclusion.stimulus)?]);
     }
+    let onsets: Vec<SessionSeconds> = excluded.iter().map(|it| it.onset).collect();
+    write_times(&mut table, &onsets, &sounds)?;
+    let names = excluded.iter().map(|it| it.stimulus.as_str());
+    table.texts("stimulus", "The stimulus's name in the protocol.", names)?;
+    let reasons = excluded.iter().map(|it| it.reason.as_str());
+    table.texts("reason", "Why the trial is excluded.", reasons)?;
+    table.finish()
+}
 
-    fn modulation_scale(&self) -> f64 {
-        self.stimulus.ripples().map_or(f64::NAN, |sum| sum.scale)
-    }
-
-    fn ripples(&self) -> &[Ripple] {
-        match self.stimulus.ripples() {
-            Some(sum) => &sum.ripples,
-            None => &[],
-        }
-    }
+fn write_times(table: &mut Table, onsets: &[SessionSeconds], sounds: &[&Stimulus]) -> Written {
+    table.column(
+        "start_time",
+        "When the sound reached the ear, in seconds.",
+        onsets.iter().map(|onset| onset.0),
+    )?;
+    let trials = onsets.iter().zip(sounds);
+    table.column(
+        "stop_time",
+        "When the sound ended, in seconds.",
+        trials.map(|(onset, sound)| onset.0 + sound.duration_s),
+    )
 }

@@ -1,50 +1,95 @@
-//! `/units`, with every spike, and `/processing/ecephys/strfs`.
+//! `/units`, with every spike.
 
+use super::strfs::{self, Strfs};
+use super::{Export, observed};
 use crate::analysis::measures::Group;
-use crate::analysis::unit::Strf;
+use crate::analysis::unit::UnitResult;
+use crate::analysis::watch::alarms::Provenance;
 use crate::export::Contents;
-use crate::export::hdmf::{Table, Written, typed_group};
-use crate::session::Manifest;
-use crate::session::findings::{Findings, UnitReport};
+use crate::export::hdmf::{Table, Written, set_number, typed_group};
+use crate::input::sorting::Cluster;
+use rayon::prelude::*;
 use rust_hdf5::H5Group;
 
 const MEASURES: [&str; 5] = ["best_frequency_hz", "latency_ms", "snr", "delta", "epsilon"];
-const STRF_UNIT: &str = "spikes/s per unit of modulation, second and octave, as [frequency, lag].";
+/// SpikeInterface counts samples at one over the resolution, so it is never stated finer than this.
+const FINEST_RESOLUTION_S: f64 = 1e-6;
+/// Those that a table's times may have been rounded to.
+const DECIMAL_RESOLUTIONS_S: [f64; 3] = [1e-3, 1e-4, 1e-5];
 
 /// What the file keeps of a unit's results.
-struct Summary {
-    name: String,
+struct Summary<'a> {
+    name: &'a str,
     /// In the order of [`MEASURES`].
     measures: [f64; MEASURES.len()],
-    plain: Option<Strf>,
-    regularized: Option<Strf>,
+    strfs: Option<Strfs>,
 }
 
-impl Summary {
-    fn of(unit: UnitReport) -> Self {
+impl<'a> Summary<'a> {
+    fn of(contents: &'a Contents, id: usize) -> Self {
+        // The provenance bears only on alarms, which are in the notes.
+        let result = UnitResult::of(contents.analysis.unit(id), Provenance::default());
         Self {
-            name: unit.name,
-            measures: MEASURES.map(|key| unit.result.value(Group::Field, key)),
-            plain: unit.result.strf,
-            regularized: unit.refinement.regularized.map(|(_, strf)| strf),
+            name: &contents.ledger.units[id].name,
+            measures: MEASURES.map(|key| result.value(Group::Field, key)),
+            strfs: Strfs::of(&result),
         }
     }
 }
 
-pub fn write(root: &H5Group, manifest: &Manifest, contents: &Contents) -> Written {
+pub fn write(root: &H5Group, export: &Export) -> Written {
+    let contents = export.contents;
     let processing = root.create_group("processing")?;
-    let order = contents.ledger.unit_order();
-    if order.is_empty() {
+    if contents.spikes.is_empty() {
         return Ok(());
     }
-    let findings = Findings {
-        manifest,
-        ledger: &contents.ledger,
-        analysis: &contents.analysis,
-    };
-    let units = findings.map_units(&order, Summary::of);
-    write_units(root, &units, &spike_times(contents, &order))?;
-    write_strfs(&processing, &units)
+    let order = contents.ledger.unit_order();
+    let summarize = |&id: &usize| Summary::of(contents, id);
+    let units: Vec<Summary> = order.par_iter().map(summarize).collect();
+
+    let group = typed_group(root, "units", "core", "Units")?;
+    let ids = (0..units.len() as i64).collect();
+    let mut table = Table::new(group, "Every unit, with all of its spikes.", ids)?;
+    let names = units.iter().map(|unit| unit.name);
+    table.texts("unit_name", "The unit's name in ripplerig.", names)?;
+    write_spikes(&mut table, export, &order)?;
+    write_clusters(&mut table, export, &units)?;
+    for (index, key) in MEASURES.into_iter().enumerate() {
+        table.column(
+            key,
+            "Of the plain STRF; NaN if the data cannot give it.",
+            units.iter().map(|unit| unit.measures[index]),
+        )?;
+    }
+    table.finish()?;
+
+    let mut rows = Vec::new();
+    for (id, unit) in (0..).zip(&units) {
+        if let Some(strfs) = &unit.strfs {
+            let name = unit.name;
+            rows.push(strfs::Row { id, name, strfs });
+        }
+    }
+    strfs::write(&processing, &rows)
+}
+
+fn write_spikes(table: &mut Table, export: &Export, order: &[usize]) -> Written {
+    let times = table.ragged(
+        "spike_times",
+        "In seconds, on the sound card's clock.",
+        &spike_times(export.contents, order),
+    )?;
+    set_number(&times, "resolution", resolution_s(export))?;
+
+    let observed = observed::intervals(export.manifest, export.contents);
+    let bounds = observed.iter().flat_map(|it| [it.start.0, it.end.0]);
+    table.array(
+        "obs_intervals",
+        "When spikes were being recorded. See also /intervals/invalid_times.",
+        &[order.len() * observed.len(), 2],
+        &Vec::from_iter(bounds).repeat(order.len()),
+    )?;
+    table.index("obs_intervals", order.iter().map(|_| observed.len()))
 }
 
 /// A list for each unit in `order`.
@@ -59,90 +104,45 @@ fn spike_times(contents: &Contents, order: &[usize]) -> Vec<Vec<f64>> {
         .collect()
 }
 
-/// Begins a table that has a row for each unit, with its name.
-fn table_of_units(group: H5Group, description: &str, units: &[Summary]) -> Written<Table> {
-    let ids = (0..units.len() as i64).collect();
-    let mut table = Table::new(group, description, ids)?;
-    let names = units.iter().map(|unit| unit.name.as_str());
-    table.texts("unit_name", "The unit's name in ripplerig.", names)?;
-    Ok(table)
-}
-
-fn write_units(root: &H5Group, units: &[Summary], spike_times: &[Vec<f64>]) -> Written {
-    let group = typed_group(root, "units", "core", "Units")?;
-    let mut table = table_of_units(group, "Every unit, with all of its spikes.", units)?;
-    table.ragged(
-        "spike_times",
-        "In seconds, on the sound card's clock.",
-        spike_times,
-    )?;
-    for (index, key) in MEASURES.into_iter().enumerate() {
-        table.column(
-            key,
-            "Of the plain STRF; NaN if the data cannot give it.",
-            units.iter().map(|unit| unit.measures[index]),
-        )?;
+/// The step of the clock that timed the spikes, or for an imported table that of its numbers.
+fn resolution_s(export: &Export) -> f64 {
+    if let Some(sorting) = &export.sorting {
+        return 1.0 / sorting.sample_rate_hz;
     }
-    table.finish()
+    let fits = |step_s: &f64| {
+        export.contents.spikes.iter().all(|spike| {
+            let steps = spike.time.0 / step_s;
+            (steps - steps.round()).abs() < 1e-3
+        })
+    };
+    let is_imported = export.manifest.setup.is_none();
+    let rounded_s = DECIMAL_RESOLUTIONS_S.into_iter().find(fits);
+    let tick_s = (1.0 / export.manifest.timing.tick_hz).max(FINEST_RESOLUTION_S);
+    rounded_s.filter(|_| is_imported).unwrap_or(tick_s)
 }
 
-fn write_strfs(processing: &H5Group, units: &[Summary]) -> Written {
-    let Some(first) = units.iter().find_map(|unit| unit.plain.as_ref()) else {
+fn write_clusters(table: &mut Table, export: &Export, units: &[Summary]) -> Written {
+    let Some(sorting) = &export.sorting else {
         return Ok(());
     };
-    let (frequencies, lags) = first.values.dim();
-    let stack = StrfStack::of(units, frequencies * lags);
-    let module = typed_group(processing, "ecephys", "core", "ProcessingModule")?;
-    module.set_attr_string("description", "Spectro-temporal receptive fields.")?;
-    let group = typed_group(&module, "strfs", "hdmf-common", "DynamicTable")?;
-    let mut table = table_of_units(group, "One row for each row of /units.", units)?;
-    table.array(
-        "frequency_hz",
-        "The STRF's rows.",
-        &[stack.count, frequencies],
-        &stack.frequencies_hz,
-    )?;
-    table.array(
-        "lag_s",
-        "The STRF's columns.",
-        &[stack.count, lags],
-        &stack.lags_s,
-    )?;
-    let shape = [stack.count, frequencies, lags];
-    let description = format!("The plain estimate, in {STRF_UNIT}");
-    table.array("strf", &description, &shape, &stack.plain)?;
-    let description = format!("The regularized estimate, in {STRF_UNIT}");
-    table.array("strf_regularized", &description, &shape, &stack.regularized)?;
-    table.finish()
-}
-
-/// The units' STRFs and their axes, one unit after another.
-#[derive(Default)]
-struct StrfStack {
-    count: usize,
-    frequencies_hz: Vec<f64>,
-    lags_s: Vec<f64>,
-    plain: Vec<f64>,
-    /// Zeros for a unit that has none.
-    regularized: Vec<f64>,
-}
-
-impl StrfStack {
-    fn of(units: &[Summary], values_per_strf: usize) -> Self {
-        let mut stack = Self::default();
-        for unit in units {
-            let Some(plain) = &unit.plain else {
-                continue;
-            };
-            stack.count += 1;
-            stack.frequencies_hz.extend(&plain.frequencies_hz);
-            stack.lags_s.extend(&plain.lags_s);
-            stack.plain.extend(&plain.values);
-            match &unit.regularized {
-                Some(strf) => stack.regularized.extend(&strf.values),
-                None => stack.regularized.extend(vec![0.0; values_per_strf]),
-            }
+    let clusters = || units.iter().map(|unit| sorting.clusters.get(unit.name));
+    let labels = clusters().map(|cluster| cluster.map_or("", |it| it.label.as_str()));
+    table.texts("label", "The cluster's label, as phy shows it.", labels)?;
+    let mut column = |name, description: &str, of: fn(&Cluster) -> Option<f64>| {
+        let values = || clusters().map(|cluster| cluster.and_then(of));
+        if values().all(|value| value.is_none()) {
+            return Ok(());
         }
-        stack
-    }
+        table.column(name, description, values().map(|it| it.unwrap_or(f64::NAN)))
+    };
+    column(
+        "channel",
+        "Where its spikes are largest, counted from 0 as in phy.",
+        |it| it.channel.map(|channel| channel as f64),
+    )?;
+    column(
+        "depth_um",
+        "That channel's position along the probe, as in phy.",
+        |it| it.depth_um,
+    )
 }
