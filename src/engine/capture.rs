@@ -1,6 +1,7 @@
 //! Sound in: chosen channels of a card's input, passed through a ring to whoever polls.
 
 use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
+use super::priority::Priority;
 use super::status::StreamStatus;
 use crate::base::error::Result;
 use cpal::traits::DeviceTrait;
@@ -124,7 +125,9 @@ where
     f32: FromSample<T>,
 {
     let status = feed.status.clone();
+    let mut priority = Priority::default();
     let on_data = move |data: &[T], _: &cpal::InputCallbackInfo| {
+        priority.claim();
         let frames = data.chunks_exact(config.channels.into());
         feed.push(frames.map(|frame| channels.pick(frame)));
     };

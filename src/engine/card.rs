@@ -1,6 +1,7 @@
 //! A real sound card's output, through cpal.
 
 use super::devices::{self, Card, Direction, OpenStream, StreamRequest};
+use super::priority::Priority;
 use super::renderer::Renderer;
 use super::{AudioOutput, OutputDescription};
 use crate::base::error::Result;
@@ -54,7 +55,9 @@ impl CardOutput {
         let shared = renderer.shared.clone();
         let samples_per_second =
             f64::from(self.config.sample_rate) * f64::from(self.config.channels);
+        let mut priority = Priority::default();
         let on_data = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
+            renderer.shared.load.note_priority(priority.claim());
             let began = HostSeconds::now();
             let timestamp = info.timestamp();
             let queued = timestamp
@@ -82,6 +85,8 @@ impl AudioOutput for CardOutput {
     fn start(&mut self, renderer: Renderer) -> Result<()> {
         // Sets the clock's origin here, off the audio thread.
         HostSeconds::now();
+        // A card may allow only one stream at a time.
+        self.stream = None;
         let stream = match self.format {
             SampleFormat::I32 => self.build(renderer, |sample| quantize(sample, 32)),
             SampleFormat::I24 => {

@@ -1,12 +1,14 @@
 //! Sound out: voices, the renderer that places them on exact samples, and the sound card.
 //!
 //! Everything that the audio thread runs is in `voice`, `convolver`, `sync`, `renderer` and
-//! `stimulus::synth`. None of it allocates, locks, logs or does I/O.
+//! `stimulus::synth`. None of it allocates, locks, logs or does I/O. The first callback asks
+//! the system for `priority`.
 
 pub mod capture;
 pub mod card;
 pub mod devices;
 pub mod playlist;
+mod priority;
 pub mod renderer;
 pub mod status;
 pub mod sync;
@@ -21,7 +23,7 @@ use serde::{Deserialize, Serialize};
 
 /// A sound card's output, or a stand-in for one. Dropping it closes the stream.
 pub trait AudioOutput {
-    /// Hands the renderer to the audio thread and starts the stream.
+    /// Hands the renderer to the audio thread and starts the stream, in place of any earlier one.
     fn start(&mut self, renderer: Renderer) -> Result<()>;
 
     /// Lets a few milliseconds pass, and returns the time.

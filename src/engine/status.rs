@@ -74,6 +74,8 @@ impl Watchdog {
 pub struct LoadMeter {
     bins: Vec<AtomicU64>,
     worst_ppm: AtomicU64,
+    priority_granted: AtomicBool,
+    priority_refused: AtomicBool,
 }
 
 /// The time that callbacks took, as shares of the time that their buffers last.
@@ -82,6 +84,9 @@ pub struct Load {
     pub callbacks: u64,
     pub percentile_99_9: f64,
     pub worst: f64,
+    /// Whether the audio thread has real-time priority. Unknown without a real sound card.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub realtime_priority: Option<bool>,
 }
 
 impl Default for LoadMeter {
@@ -89,11 +94,18 @@ impl Default for LoadMeter {
         Self {
             bins: (0..=LOAD_BINS).map(|_| AtomicU64::new(0)).collect(),
             worst_ppm: AtomicU64::new(0),
+            priority_granted: AtomicBool::new(false),
+            priority_refused: AtomicBool::new(false),
         }
     }
 }
 
 impl LoadMeter {
+    pub fn note_priority(&self, granted: bool) {
+        self.priority_granted.store(granted, Relaxed);
+        self.priority_refused.store(!granted, Relaxed);
+    }
+
     pub fn record(&self, share: f64) {
         let bin = ((share * LOAD_BINS as f64) as usize).min(LOAD_BINS);
         self.bins[bin].fetch_add(1, Relaxed);
@@ -104,10 +116,13 @@ impl LoadMeter {
         let counts: Vec<u64> = self.bins.iter().map(|bin| bin.load(Relaxed)).collect();
         let worst = self.worst_ppm.load(Relaxed) as f64 / 1e6;
         let bin_top = (percentile_99_9_bin(&counts) + 1) as f64 / LOAD_BINS as f64;
+        let granted = self.priority_granted.load(Relaxed);
+        let has_asked = granted || self.priority_refused.load(Relaxed);
         Load {
             callbacks: counts.iter().sum(),
             percentile_99_9: bin_top.min(worst),
             worst,
+            realtime_priority: has_asked.then_some(granted),
         }
     }
 }

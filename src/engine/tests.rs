@@ -7,7 +7,7 @@ use crate::base::random::{Purpose, Random};
 use crate::base::units::{DbSpl, HostSeconds};
 use crate::config::rig::RigSettings;
 use crate::equalizer::chain::SpeakerChain;
-use crate::equalizer::convolver::Filter;
+use crate::equalizer::convolver::{Convolver, Filter};
 use crate::models::protocol;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -186,6 +186,17 @@ fn the_equalizer_is_a_convolution() {
     }
     for (&sample, exact) in output.iter().zip(convolution) {
         assert!((f64::from(sample) - exact).abs() < 1e-7);
+    }
+}
+
+#[test]
+fn the_equalizer_works_through_a_block_at_the_pace_of_its_samples() {
+    // The longest equalizer at 48 kHz has 34 partitions of 1,024 taps.
+    let mut convolver = Convolver::new(Filter::new(&noise(34_561, 1)));
+    for quarter in 1..12 {
+        convolver.process(&mut [0.1; 256]);
+        let expected = f64::from(quarter % 4) / 4.0;
+        assert!((convolver.share_of_block_summed() - expected).abs() < 1.0 / 34.0);
     }
 }
 

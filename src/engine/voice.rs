@@ -1,7 +1,7 @@
 //! One sound from its first sample to its last: source, level, ramps and equalizer.
 //!
-//! A voice computes fixed blocks counted from its own start, so its samples do not depend on the
-//! card's buffer size, and `render` writes exactly what `run` plays.
+//! A voice's samples do not depend on how many are asked for at a time, so `render` writes exactly
+//! what `run` plays. The work for each is the same, so no callback has more than its share.
 
 use crate::base::math::raised_cosine;
 use crate::base::units::{DbFs, frames_in};
@@ -9,7 +9,7 @@ use crate::equalizer::convolver::{Convolver, Filter};
 use crate::stimulus::synth::Synth;
 use std::sync::Arc;
 
-const UNFILTERED_BLOCK: usize = 64;
+const CHUNK_FRAMES: usize = 256;
 
 pub enum Source {
     Tones(Box<Synth>),
@@ -38,19 +38,47 @@ pub fn ramp(seconds: f64, rate_hz: u32) -> Arc<[f32]> {
         .collect()
 }
 
-pub struct Voice {
+/// The sound before the equalizer.
+struct DrySound {
     source: Source,
     gain: f32,
-    sound_frames: usize,
+    frames: usize,
     /// Mirrored at the end.
     ramp: Arc<[f32]>,
+    position: usize,
+}
+
+impl DrySound {
+    /// Gives the next samples, and silence after the last.
+    fn fill(&mut self, out: &mut [f32]) {
+        let start = self.position;
+        self.position += out.len();
+        out.fill(0.0);
+        let count = self.frames.saturating_sub(start).min(out.len());
+        let sound = &mut out[..count];
+        self.source.fill(start, sound);
+        for sample in sound.iter_mut() {
+            *sample *= self.gain;
+        }
+        let touches_ramp = start < self.ramp.len() || start + count + self.ramp.len() > self.frames;
+        if touches_ramp {
+            for (frame, sample) in (start..).zip(sound) {
+                let from_nearer_end = frame.min(self.frames - 1 - frame);
+                *sample *= self.ramp.get(from_nearer_end).unwrap_or(&1.0);
+            }
+        }
+    }
+}
+
+pub struct Voice {
+    dry: DrySound,
     convolver: Option<Convolver>,
-    block: Vec<f32>,
     total_frames: usize,
     played: usize,
 }
 
 impl Voice {
+    /// It runs ahead by the convolver's lag here, so that its first sample is ready.
     pub fn new(
         source: Source,
         gain: f64,
@@ -58,26 +86,34 @@ impl Voice {
         ramp: Arc<[f32]>,
         filter: Option<Arc<Filter>>,
     ) -> Self {
-        let block_frames = filter
-            .as_ref()
-            .map_or(UNFILTERED_BLOCK, |filter| filter.block);
         let tail_frames = filter.as_ref().map_or(0, |filter| filter.taps - 1);
-        Self {
-            source,
-            gain: gain as f32,
-            sound_frames,
-            ramp,
-            block: vec![0.0; block_frames],
+        let convolver = filter.map(Convolver::new);
+        let lag_frames = convolver.as_ref().map_or(0, Convolver::lag_frames);
+        let mut voice = Self {
+            dry: DrySound {
+                source,
+                gain: gain as f32,
+                frames: sound_frames,
+                ramp,
+                position: 0,
+            },
+            convolver,
             total_frames: sound_frames + tail_frames,
-            convolver: filter.map(Convolver::new),
             played: 0,
-        }
+        };
+        voice.compute(&mut vec![0.0; lag_frames]);
+        voice
     }
 
     /// Plays `samples` as they are.
     pub fn raw(samples: Arc<[f32]>) -> Self {
+        Self::filtered(samples, None)
+    }
+
+    /// Plays `samples` with no gain or ramps.
+    pub fn filtered(samples: Arc<[f32]>, filter: Option<Arc<Filter>>) -> Self {
         let frames = samples.len();
-        Self::new(Source::Samples(samples), 1.0, frames, Arc::new([]), None)
+        Self::new(Source::Samples(samples), 1.0, frames, Arc::new([]), filter)
     }
 
     /// With the equalizer's tail.
@@ -90,23 +126,16 @@ impl Voice {
     }
 
     /// Adds the next samples to `out`, up to the voice's end.
-    pub fn mix_into(&mut self, mut out: &mut [f32]) {
-        while !out.is_empty() && !self.is_finished() {
-            let cursor = self.played % self.block.len();
-            if cursor == 0 {
-                self.next_block();
-            }
-            let count = out
-                .len()
-                .min(self.block.len() - cursor)
-                .min(self.total_frames - self.played);
-            let (now, later) = out.split_at_mut(count);
-            for (mixed, sample) in now.iter_mut().zip(&self.block[cursor..]) {
+    pub fn mix_into(&mut self, out: &mut [f32]) {
+        let count = out.len().min(self.total_frames - self.played);
+        let mut chunk = [0.0; CHUNK_FRAMES];
+        for part in out[..count].chunks_mut(CHUNK_FRAMES) {
+            self.compute(&mut chunk[..part.len()]);
+            for (mixed, sample) in part.iter_mut().zip(&chunk) {
                 *mixed += sample;
             }
-            self.played += count;
-            out = later;
         }
+        self.played += count;
     }
 
     pub fn render(mut self) -> Vec<f32> {
@@ -115,36 +144,22 @@ impl Voice {
         samples
     }
 
-    pub fn peak(self) -> DbFs {
+    pub fn peak(mut self) -> DbFs {
         let mut peak: f32 = 0.0;
-        for sample in self.render() {
-            peak = sample.abs().max(peak);
+        while !self.is_finished() {
+            let mut chunk = [0.0; CHUNK_FRAMES];
+            self.mix_into(&mut chunk);
+            for sample in chunk {
+                peak = sample.abs().max(peak);
+            }
         }
         DbFs::of_amplitude(peak.into())
     }
 
-    fn next_block(&mut self) {
-        let start = self.played;
-        self.block.fill(0.0);
-        let count = self
-            .sound_frames
-            .saturating_sub(start)
-            .min(self.block.len());
-        let sound = &mut self.block[..count];
-        self.source.fill(start, sound);
-        for sample in sound.iter_mut() {
-            *sample *= self.gain;
-        }
-        let touches_ramp =
-            start < self.ramp.len() || start + count + self.ramp.len() > self.sound_frames;
-        if touches_ramp {
-            for (frame, sample) in (start..).zip(sound) {
-                let from_nearer_end = frame.min(self.sound_frames - 1 - frame);
-                *sample *= self.ramp.get(from_nearer_end).unwrap_or(&1.0);
-            }
-        }
+    fn compute(&mut self, out: &mut [f32]) {
+        self.dry.fill(out);
         if let Some(convolver) = &mut self.convolver {
-            convolver.process(&mut self.block);
+            convolver.process(out);
         }
     }
 }

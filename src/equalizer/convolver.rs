@@ -5,6 +5,9 @@
 //! X_m = FFT(input block m − 1, then block m)
 //! output block m = the second half of IFFT(Σ_p X_(m−p)·H_p)
 //! ```
+//!
+//! While block m + 1 comes in, the sum for block m is formed a few partitions at a time, and block
+//! m − 1 goes out. So the work is spread evenly over the samples, and the output lags two blocks.
 
 use crate::base::math::half_spectrum;
 use realfft::num_complex::Complex32;
@@ -19,7 +22,7 @@ const LONGEST_BLOCK: usize = 2048;
 /// A filter's partitions in the frequency domain, shared by every voice.
 pub struct Filter {
     pub taps: usize,
-    pub block: usize,
+    block: usize,
     /// Bins from 0 to Nyquist of each partition.
     partitions: Vec<Vec<Complex32>>,
     forward: Arc<dyn RealToComplex<f32>>,
@@ -56,12 +59,18 @@ fn partition_spectrum(taps: &[f64], size: usize) -> Vec<Complex32> {
 
 pub struct Convolver {
     filter: Arc<Filter>,
-    previous_block: Vec<f32>,
+    /// The previous block, and then the one that is coming in.
+    input: Vec<f32>,
+    output: Vec<f32>,
+    /// How much of a block has come in, and gone out.
+    cursor: usize,
     /// The spectra of past input blocks, newest first.
     history: Vec<Vec<Complex32>>,
-    /// Two blocks: the forward transform's input, and then the inverse one's output.
+    /// Two blocks: the forward transform's input, or the inverse one's output.
     window: Vec<f32>,
+    /// The sum so far, and how many partitions it holds.
     output_spectrum: Vec<Complex32>,
+    summed: usize,
     scratch: Vec<Complex32>,
 }
 
@@ -72,19 +81,57 @@ impl Convolver {
             .get_scratch_len()
             .max(filter.inverse.get_scratch_len());
         Self {
-            previous_block: vec![0.0; filter.block],
+            input: filter.forward.make_input_vec(),
+            output: vec![0.0; filter.block],
+            cursor: 0,
             history: vec![filter.forward.make_output_vec(); filter.partitions.len()],
             window: filter.forward.make_input_vec(),
             output_spectrum: filter.inverse.make_input_vec(),
+            summed: 0,
             scratch: vec![Complex32::ZERO; scratch_length],
             filter,
         }
     }
 
-    /// Filters one block of `Filter::block` samples in place, adding no delay.
-    pub fn process(&mut self, samples: &mut [f32]) {
-        self.remember(samples);
-        self.sum_partitions();
+    pub fn lag_frames(&self) -> usize {
+        2 * self.filter.block
+    }
+
+    /// Exchanges any number of samples for filtered ones, which are `lag_frames` late.
+    pub fn process(&mut self, mut samples: &mut [f32]) {
+        let block = self.filter.block;
+        while !samples.is_empty() {
+            let count = samples.len().min(block - self.cursor);
+            let (now, later) = samples.split_at_mut(count);
+            copy(now, &mut self.input[block + self.cursor..]);
+            copy(&self.output[self.cursor..], now);
+            self.cursor += count;
+            self.sum_partitions_up_to(self.history.len() * self.cursor / block);
+            if self.cursor == block {
+                self.finish_output_block();
+                self.remember_input_block();
+                self.cursor = 0;
+            }
+            samples = later;
+        }
+    }
+
+    #[cfg(test)]
+    pub fn share_of_block_summed(&self) -> f64 {
+        self.summed as f64 / self.history.len() as f64
+    }
+
+    fn sum_partitions_up_to(&mut self, end: usize) {
+        let pairs = self.history.iter().zip(&self.filter.partitions);
+        for (input, partition) in pairs.take(end).skip(self.summed) {
+            for ((sum, bin), gain) in self.output_spectrum.iter_mut().zip(input).zip(partition) {
+                *sum += bin * gain;
+            }
+        }
+        self.summed = end;
+    }
+
+    fn finish_output_block(&mut self) {
         // The buffers have the planned sizes, and the bins at 0 Hz and at Nyquist are products of
         // real numbers, so there is no error to report.
         let _ = self.filter.inverse.process_with_scratch(
@@ -92,13 +139,15 @@ impl Convolver {
             &mut self.window,
             &mut self.scratch,
         );
-        copy(self.window.iter().skip(self.filter.block), samples);
+        copy(&self.window[self.filter.block..], &mut self.output);
+        self.output_spectrum.fill(Complex32::ZERO);
+        self.summed = 0;
     }
 
     /// Puts the spectrum of the previous block and this one first in the history.
-    fn remember(&mut self, samples: &[f32]) {
-        copy(self.previous_block.iter().chain(samples), &mut self.window);
-        copy(samples.iter(), &mut self.previous_block);
+    fn remember_input_block(&mut self) {
+        copy(&self.input, &mut self.window);
+        self.input.copy_within(self.filter.block.., 0);
         if let Some(oldest) = self.history.last_mut() {
             // It fails only on buffers of other sizes than were planned.
             let _ = self.filter.forward.process_with_scratch(
@@ -109,19 +158,10 @@ impl Convolver {
             self.history.rotate_right(1);
         }
     }
-
-    fn sum_partitions(&mut self) {
-        self.output_spectrum.fill(Complex32::ZERO);
-        for (input, partition) in self.history.iter().zip(&self.filter.partitions) {
-            for ((sum, bin), gain) in self.output_spectrum.iter_mut().zip(input).zip(partition) {
-                *sum += bin * gain;
-            }
-        }
-    }
 }
 
 /// Unlike `copy_from_slice`, it cannot panic.
-fn copy<'a>(from: impl Iterator<Item = &'a f32>, to: &mut [f32]) {
+fn copy(from: &[f32], to: &mut [f32]) {
     for (slot, sample) in to.iter_mut().zip(from) {
         *slot = *sample;
     }
