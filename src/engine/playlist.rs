@@ -2,20 +2,23 @@
 
 use super::voice::{Source, Voice, ramp};
 use crate::base::error::{Locate, Result, bail};
-use crate::base::units::{DbFs, DbSpl, frames_in, gain_to_db};
+use crate::base::units::{DbFs, frames_in};
 use crate::config::protocol::Protocol;
 use crate::equalizer::chain::SpeakerChain;
+use crate::equalizer::convolver::Filter;
+use crate::stimulus::loudness::loudest_stretch;
 use crate::stimulus::synth::{Synth, ToneBank};
-use crate::stimulus::{RippleSum, Sound, Stimulus, Tone, clips};
+use crate::stimulus::{Sound, Stimulus, Tone, clips};
 use std::sync::Arc;
 
 /// Harmonics of a logarithmic envelope count as sidebands down to −60 dB.
 const SIDEBAND_FLOOR: f64 = 1e-3;
-/// An envelope's power is the mean over this many points. Steps of these irrational shares spread
-/// them evenly over time and frequency, in step with no velocity or density.
-const POWER_POINTS: u32 = 2_000;
-const TIME_STEP: f64 = 0.754_877_666;
-const FREQUENCY_STEP: f64 = 0.569_840_291;
+/// How far a measured level may pass the ceiling: by rounding, and by the beats between the tones
+/// of a flat carrier.
+const ROUNDING_DB: f64 = 0.05;
+const BEATS_DB: f64 = 0.5;
+/// The user is told of an offset with this share of its file's power.
+const LARGE_OFFSET_SHARE: f64 = 0.01;
 
 pub struct Playlist {
     pub protocol: Arc<Protocol>,
@@ -47,25 +50,24 @@ impl Playlist {
             playlist.admit(stimulus).at(place(stimulus))?;
         }
         for (index, stimulus) in protocol.stimuli.iter().enumerate() {
-            playlist.check_peak(index).at(place(stimulus))?;
+            playlist.check_samples(index).at(place(stimulus))?;
         }
+        tell_of_offsets(&protocol.stimuli);
         Ok(playlist)
     }
 
     pub fn voice(&self, index: usize) -> Voice {
+        self.voice_through(index, self.chain.filter.clone())
+    }
+
+    fn voice_through(&self, index: usize, filter: Option<Arc<Filter>>) -> Voice {
         let stimulus = &self.protocol.stimuli[index];
         let gain = stimulus
             .level_db_spl
             .relative_to(self.chain.full_scale)
             .amplitude();
         let frames = frames_in(stimulus.duration_s, self.chain.rate_hz);
-        Voice::new(
-            self.source(index),
-            gain,
-            frames,
-            self.ramp.clone(),
-            self.chain.filter.clone(),
-        )
+        Voice::new(self.source(index), gain, frames, self.ramp.clone(), filter)
     }
 
     fn source(&self, index: usize) -> Source {
@@ -92,7 +94,7 @@ impl Playlist {
     }
 
     fn admit(&mut self, stimulus: &Stimulus) -> Result<()> {
-        self.check_ceiling(stimulus)?;
+        self.check_stated_level(stimulus)?;
         let rate_hz = self.chain.rate_hz;
         let clip = match &stimulus.sound {
             Sound::Ripples(sum) => {
@@ -132,16 +134,8 @@ impl Playlist {
         Ok(())
     }
 
-    /// Linear modulation adds at most 1.8 dB to the carrier. Logarithmic modulation can add far
-    /// more, so there the modulated level is what must stay under the ceiling.
-    fn check_ceiling(&self, stimulus: &Stimulus) -> Result<()> {
-        let mut level = stimulus.level_db_spl;
-        if let Some(sum) = stimulus.ripples()
-            && sum.depth.is_logarithmic()
-        {
-            let power = envelope_power(sum, stimulus.duration_s, self.protocol.carrier.octaves);
-            level = DbSpl(level.0 + gain_to_db(power.sqrt()));
-        }
+    fn check_stated_level(&self, stimulus: &Stimulus) -> Result<()> {
+        let level = stimulus.level_db_spl;
         if level > self.chain.ceiling {
             bail!("its level, {:.1} dB SPL, is over the rig's ceiling of {} dB SPL",
                 level.0, self.chain.ceiling.0;
@@ -196,8 +190,36 @@ impl Playlist {
         Ok(())
     }
 
-    fn check_peak(&mut self, index: usize) -> Result<()> {
-        let peak = self.voice(index).peak();
+    fn check_samples(&mut self, index: usize) -> Result<()> {
+        // The equalizer undoes the speaker, so the sound before it is the sound at the ear.
+        let at_ear = self.voice_through(index, None).render();
+        self.check_ceiling(&self.protocol.stimuli[index], &at_ear)?;
+        let played = Voice::filtered(at_ear.into(), self.chain.filter.clone());
+        self.check_peak(index, played.peak())
+    }
+
+    fn check_ceiling(&self, stimulus: &Stimulus, at_ear: &[f32]) -> Result<()> {
+        let allowance_db = match &stimulus.sound {
+            // No part of a tone is louder than its stated level.
+            Sound::Tone { .. } => return Ok(()),
+            Sound::Ripples(sum) if sum.scale == 0.0 => BEATS_DB,
+            _ => ROUNDING_DB,
+        };
+        let loudest = loudest_stretch(at_ear, self.chain.rate_hz);
+        let loudest_db_spl = self.chain.full_scale.0 + loudest.0;
+        let excess_db = loudest_db_spl - self.chain.ceiling.0;
+        if excess_db > allowance_db {
+            let highest_db_spl = stimulus.level_db_spl.0 - excess_db + ROUNDING_DB;
+            bail!("its loudest 100 ms, at {loudest_db_spl:.1} dB SPL, \
+                is over the rig's ceiling of {} dB SPL", self.chain.ceiling.0;
+                "lower level_db_spl, which is that of the whole sound or of a ripple's carrier, \
+                to {} or less, or raise max_db_spl under [level] in the rig if that is safe",
+                highest_db_spl.floor());
+        }
+        Ok(())
+    }
+
+    fn check_peak(&mut self, index: usize, peak: DbFs) -> Result<()> {
         if peak.0 > 0.0 {
             let highest_db_spl = self.protocol.stimuli[index].level_db_spl.0 - peak.0;
             bail!("it would clip: its peak is {:.1} dB over full scale", peak.0;
@@ -209,13 +231,30 @@ impl Playlist {
     }
 }
 
-/// The mean square of the envelope, over time and frequency.
-fn envelope_power(sum: &RippleSum, duration_s: f64, octaves: f64) -> f64 {
-    let mut total = 0.0;
-    for point in (0..POWER_POINTS).map(f64::from) {
-        let time_s = (point * TIME_STEP).fract() * duration_s;
-        let octave = (point * FREQUENCY_STEP).fract() * octaves;
-        total += sum.envelope(time_s, octave).powi(2);
+/// One line, however many files have a large offset.
+fn tell_of_offsets(stimuli: &[Stimulus]) {
+    let mut count = 0;
+    let mut largest_share = 0.0;
+    let mut its_name = "";
+    for stimulus in stimuli {
+        let Sound::File { clip, .. } = &stimulus.sound else {
+            continue;
+        };
+        let share = clips::offset_share(&clip.samples);
+        count += usize::from(share > LARGE_OFFSET_SHARE);
+        if share > largest_share {
+            largest_share = share;
+            its_name = &stimulus.name;
+        }
     }
-    total / f64::from(POWER_POINTS)
+    let others = match count {
+        0 => return,
+        1 => String::new(),
+        _ => format!(" (and {} more)", count - 1),
+    };
+    say!(
+        "note: stimulus `{its_name}`{others}: a DC offset with {:.0}% of the file's power is \
+        removed before its level is set",
+        100.0 * largest_share
+    );
 }

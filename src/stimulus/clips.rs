@@ -1,6 +1,6 @@
 //! Sounds that are computed whole before a session: frozen noise and users' recordings.
 //!
-//! Each comes out with the level of a sine of amplitude 1.
+//! Each comes out with no offset, and with the level of a sine of amplitude 1.
 
 use crate::base::error::{Error, Result, bail};
 use crate::base::math::{Complex, half_spectrum, mean, real_signal};
@@ -12,6 +12,8 @@ use rubato::{Fft, FixedSync, Resampler};
 
 /// The share of a sound's power that may lie where the rig cannot play it faithfully.
 pub const NEGLIGIBLE_POWER: f64 = 0.01;
+/// What varies by less than this share of its offset's power is dither or rounding, not sound.
+const LEAST_SOUND_POWER: f64 = 1e-8;
 const RESAMPLER_CHUNK_FRAMES: usize = 4096;
 
 /// Band-limited Gaussian noise. A seed and a token give the same waveform at every sample rate.
@@ -33,10 +35,34 @@ pub fn frozen_noise(
     at_unit_level(&samples)
 }
 
+/// The mean sample, which is not played and does not count towards the level.
+pub fn offset(samples: &[f32]) -> f64 {
+    mean(samples.iter().copied().map(f64::from))
+}
+
+/// The share of the power that is in the offset.
+pub fn offset_share(samples: &[f32]) -> f64 {
+    let power = mean(samples.iter().map(|&sample| f64::from(sample).powi(2)));
+    offset(samples).powi(2) / power
+}
+
+fn without_offset(clip: &Clip) -> Result<Vec<f64>> {
+    let offset = offset(&clip.samples);
+    let samples = clip.samples.iter();
+    let sound: Vec<f64> = samples.map(|&sample| f64::from(sample) - offset).collect();
+    let power = mean(sound.iter().map(|sample| sample * sample));
+    if power <= LEAST_SOUND_POWER * offset * offset {
+        bail!("it holds a constant offset of {offset:.3} and no sound, so it cannot be set to a level";
+            "check the file and the channel");
+    }
+    Ok(sound)
+}
+
 /// Refuses a clip that would lose more than a trace of its power above the new Nyquist frequency.
 pub fn resampled(clip: &Clip, rate_hz: u32) -> Result<Vec<f32>> {
+    let samples = without_offset(clip)?;
     let nyquist_hz = f64::from(rate_hz) / 2.0;
-    let lost = power_share(&clip.samples, clip.rate_hz, |frequency_hz| {
+    let lost = power_share(&samples, clip.rate_hz, |frequency_hz| {
         frequency_hz > nyquist_hz
     });
     if lost > NEGLIGIBLE_POWER {
@@ -44,7 +70,6 @@ pub fn resampled(clip: &Clip, rate_hz: u32) -> Result<Vec<f32>> {
             lost * 100.0;
             "raise sample_rate_hz in the rig, or low-pass the file");
     }
-    let samples: Vec<f64> = clip.samples.iter().copied().map(f64::from).collect();
     if clip.rate_hz == rate_hz {
         return Ok(at_unit_level(&samples));
     }
@@ -77,9 +102,13 @@ fn convert_rate(
 }
 
 /// The share of the power at the frequencies that `selected` picks.
-pub fn power_share(samples: &[f32], rate_hz: u32, selected: impl Fn(f64) -> bool) -> f64 {
+pub fn power_share<Sample: Copy + Into<f64>>(
+    samples: &[Sample],
+    rate_hz: u32,
+    selected: impl Fn(f64) -> bool,
+) -> f64 {
     let size = samples.len().next_power_of_two();
-    let bins = half_spectrum(samples.iter().copied().map(f64::from), size);
+    let bins = half_spectrum(samples.iter().map(|&sample| sample.into()), size);
     let mut part = 0.0;
     let mut whole = 0.0;
     for (bin, value) in bins.iter().enumerate() {

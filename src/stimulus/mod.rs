@@ -2,6 +2,7 @@
 
 mod carrier;
 pub mod clips;
+pub mod loudness;
 mod peak;
 pub mod phases;
 mod ripples;

@@ -203,8 +203,9 @@ fn what_cannot_be_played_as_stated_is_refused() {
         playlist(&format!("level_db_spl = 90.5\n{TORC}"), 48_000),
         &["ceiling of 90"],
     );
+    let weak_speaker = SpeakerChain::flat(48_000, DbSpl(70.0));
     assert_refused(
-        playlist(&format!("level_db_spl = 90\n{TORC}"), 48_000),
+        Playlist::new(Arc::new(protocol(TORC)), weak_speaker),
         &["would clip"],
     );
     assert_refused(
