@@ -7,7 +7,11 @@
 //! spike  : x rises above lower·unit, and stays at or below upper·unit until its peak
 //! unit   = noise, or full scale if the rig states `threshold`
 //! ```
+//!
+//! While the input has a fault, no spike is found and the noise is not learned, so the threshold
+//! is right again as soon as the fault is over.
 
+use super::saturation::{ElectrodeWatch, Fault};
 use crate::base::math::{Section, median, section};
 use crate::base::units::frames_in;
 use crate::config::rig::{Polarity, Spikes};
@@ -20,6 +24,8 @@ const NOISE_BLOCKS: usize = 20;
 const MEDIAN_OF_MAGNITUDE: f64 = 0.6745;
 /// One step of a 16-bit converter: keeps digital silence from giving a threshold of zero.
 const LEAST_NOISE: f64 = 3e-5;
+/// Floats can pass full scale. Limited to this, they leave the filters as quickly as a rail does.
+const LARGEST_SAMPLE: f32 = 10.0;
 const SHAPE_BEFORE_S: f64 = 0.000_5;
 const SHAPE_AFTER_S: f64 = 0.001_5;
 /// The peak that the window judges comes within this time of the crossing.
@@ -57,9 +63,16 @@ impl NoiseMeter {
             return;
         }
         let block_deviation = median(self.magnitudes.drain(..)) / MEDIAN_OF_MAGNITUDE;
+        if block_deviation < LEAST_NOISE {
+            // Digital silence says nothing of the noise that may follow it.
+            if self.block_deviations.is_empty() {
+                self.deviation = LEAST_NOISE;
+            }
+            return;
+        }
         self.block_deviations.push_front(block_deviation);
         self.block_deviations.truncate(NOISE_BLOCKS);
-        self.deviation = median(self.block_deviations.iter().copied()).max(LEAST_NOISE);
+        self.deviation = median(self.block_deviations.iter().copied());
     }
 }
 
@@ -76,6 +89,8 @@ pub struct Discriminator {
     sign: f64,
     window: Window,
     noise: NoiseMeter,
+    watch: ElectrodeWatch,
+    fault: Option<Fault>,
     /// One shape's length of the filtered signal.
     recent: VecDeque<f64>,
     /// Of the last sample, against the threshold of its own time. Judged by a threshold that has
@@ -108,6 +123,8 @@ impl Discriminator {
                 in_noise_units: settings.threshold.is_none(),
             },
             noise: NoiseMeter::new(rate_hz),
+            watch: ElectrodeWatch::new(low_hz, rate_hz),
+            fault: None,
             recent: vec![0.0; frames_in(SHAPE_BEFORE_S + SHAPE_AFTER_S, rate_hz)].into(),
             was_above: false,
             crossings: VecDeque::new(),
@@ -121,13 +138,35 @@ impl Discriminator {
 
     /// Takes the next sample. Returns a spike once its whole shape has passed.
     pub fn push(&mut self, sample: f32) -> Option<Detection> {
-        let value = self.sign * self.low_pass.run(self.high_pass.run(f64::from(sample)));
-        self.noise.push(value);
+        let value = self.filter(sample);
+        if let Some(fault) = self.watch.push(sample.into(), value) {
+            self.fault = Some(fault);
+            self.noise.magnitudes.clear();
+        } else {
+            self.noise.push(value);
+            // A fault from the very start lasts until there is a threshold.
+            self.fault = self.fault.filter(|_| self.unit().is_infinite());
+        }
         self.note_crossing(value);
         self.recent.pop_front();
         self.recent.push_back(value);
         self.frame += 1;
         self.finished_spike()
+    }
+
+    /// Why spikes cannot be found at the latest sample.
+    pub fn fault(&self) -> Option<Fault> {
+        self.fault
+    }
+
+    fn filter(&mut self, sample: f32) -> f64 {
+        // A NaN would stay in the filters for good.
+        let usable = if sample.is_nan() {
+            0.0
+        } else {
+            sample.clamp(-LARGEST_SAMPLE, LARGEST_SAMPLE)
+        };
+        self.sign * self.low_pass.run(self.high_pass.run(usable.into()))
     }
 
     /// What the window's edges are multiples of.
@@ -154,7 +193,8 @@ impl Discriminator {
             return None;
         }
         self.crossings.pop_front();
-        self.peak_is_in_window().then(|| Detection {
+        let is_spike = self.fault.is_none() && self.peak_is_in_window();
+        is_spike.then(|| Detection {
             frame,
             shape: self.shape(),
         })

@@ -80,6 +80,11 @@ impl EdgeDetector {
 
     /// Takes the next sample. Returns the fractional frame of a leading edge, shortly after it.
     pub fn push(&mut self, sample: f32) -> Option<f64> {
+        let sample = if sample.is_finite() {
+            sample
+        } else {
+            self.samples.map_or(0.0, |last| last.newer)
+        };
         let change = self.change_over_two_samples(sample);
         self.grow_step(change);
         self.frame += 1;

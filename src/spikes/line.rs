@@ -41,6 +41,11 @@ impl LineParser {
         marks
     }
 
+    /// Forgets the beginning of a line whose end will not come.
+    pub fn abandon_line(&mut self) {
+        self.line.clear();
+    }
+
     fn end_line(&mut self, marks: &mut Vec<Mark>) {
         let too_long = self.line.len() > SERIAL_LINE_BYTES;
         let line = self.line.trim_ascii();

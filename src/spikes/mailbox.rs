@@ -48,6 +48,11 @@ impl Outbox {
 
     pub fn send(&mut self, marks: Vec<Mark>) {
         let host = HostSeconds::now();
+        self.forward(Arrival { host, marks });
+    }
+
+    /// For marks that may have come a while ago.
+    pub fn forward(&mut self, Arrival { host, marks }: Arrival) {
         let marks = self.cap(marks, host);
         if !marks.is_empty() {
             // A closed inbox means that the run is over.

@@ -5,11 +5,15 @@ mod discriminator;
 pub mod edges;
 #[cfg(all(test, target_os = "linux"))]
 mod firmware_tests;
+#[cfg(test)]
+mod input_tests;
 pub mod line;
 mod mailbox;
 pub mod open_ephys;
+mod saturation;
 mod serial;
 mod sound_card;
+mod stale;
 #[cfg(test)]
 mod tests;
 

@@ -2,6 +2,7 @@
 
 use super::line::LineParser;
 use super::mailbox::{Inbox, Outbox, mailbox};
+use super::stale::StaleFilter;
 use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Error, Result};
 use crate::base::seconds::HostSeconds;
@@ -13,6 +14,10 @@ use std::thread;
 use std::time::Duration;
 
 const RETRY: Duration = Duration::from_millis(100);
+/// The port is drained for this long before the sound stream starts.
+const DRAIN: Duration = Duration::from_millis(150);
+/// A line from before the start that has not gone on for this long was cut short.
+const ABANDONED_LINE_S: f64 = 0.05;
 const DEFAULT_BAUD: u32 = 1_000_000;
 const READ_BYTES: usize = 16_384;
 
@@ -36,43 +41,87 @@ impl SerialSource {
             )
         })?;
         let (outbox, inbox) = mailbox();
-        thread::spawn(move || listen(opened, &builder, outbox));
+        let counter = settings.serial_counter();
+        let listener = Listener {
+            builder,
+            counter,
+            outbox,
+            start: HostSeconds::now() + DRAIN.as_secs_f64(),
+        };
+        thread::spawn(move || listener.listen(opened));
+        thread::sleep(DRAIN);
         Ok(Self {
             inbox,
             port,
             baud,
-            counter: settings.serial_counter(),
+            counter,
         })
     }
 }
 
-fn listen(first: Box<dyn SerialPort>, builder: &SerialPortBuilder, mut outbox: Outbox) {
-    let mut opened = Some(first);
-    while outbox.is_open() {
-        if opened.is_none() {
-            opened = builder.clone().open().ok();
-        }
-        if let Some(port) = opened.take() {
-            let cause = read_until_gone(port, &mut outbox);
-            let reason = format!("the serial device was unplugged ({cause})");
-            outbox.send(vec![Mark::Disconnected(reason)]);
-        }
-        thread::sleep(RETRY);
-    }
+struct Listener {
+    builder: SerialPortBuilder,
+    counter: Counter,
+    outbox: Outbox,
+    /// Lines from before this are stale: the end of the draining, or when the port was last absent.
+    start: HostSeconds,
 }
 
-fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> io::Error {
-    let mut parser = LineParser::default();
-    let mut buffer = [0; READ_BYTES];
-    while outbox.is_open() {
-        match port.read(&mut buffer) {
-            Ok(0) => break,
-            Ok(count) => outbox.send(parser.feed(&buffer[..count])),
-            Err(error) if is_worth_retrying(&error) => {}
-            Err(error) => return error,
+impl Listener {
+    fn listen(mut self, first: Box<dyn SerialPort>) {
+        let mut opened = Some(first);
+        loop {
+            if let Some(port) = opened {
+                let mut filter = StaleFilter::new(self.counter, self.start);
+                let cause = self.read_until_gone(port, &mut filter);
+                self.forward(filter.release());
+                let reason = format!("the serial device was unplugged ({cause})");
+                self.outbox.send(vec![Mark::Disconnected(reason)]);
+            }
+            self.start = HostSeconds::now();
+            thread::sleep(RETRY);
+            // Opening resets some boards, and would keep the port from whoever wants it next.
+            if !self.outbox.is_open() {
+                return;
+            }
+            opened = self.builder.clone().open().ok();
         }
     }
-    ErrorKind::UnexpectedEof.into()
+
+    fn read_until_gone(
+        &mut self,
+        mut port: Box<dyn SerialPort>,
+        filter: &mut StaleFilter,
+    ) -> io::Error {
+        let mut parser = LineParser::default();
+        let mut buffer = [0; READ_BYTES];
+        let mut last_bytes = HostSeconds::now();
+        while self.outbox.is_open() {
+            let count = match port.read(&mut buffer) {
+                Ok(0) => break,
+                Ok(count) => count,
+                Err(error) if is_worth_retrying(&error) => 0,
+                Err(error) => return error,
+            };
+            let now = HostSeconds::now();
+            if last_bytes < self.start && now - last_bytes > ABANDONED_LINE_S {
+                parser.abandon_line();
+            }
+            if count > 0 {
+                last_bytes = now;
+            }
+            self.forward(filter.pass(parser.feed(&buffer[..count]), now));
+        }
+        ErrorKind::UnexpectedEof.into()
+    }
+
+    fn forward(&mut self, arrivals: Vec<Arrival>) {
+        for arrival in arrivals {
+            if !arrival.marks.is_empty() {
+                self.outbox.forward(arrival);
+            }
+        }
+    }
 }
 
 fn is_worth_retrying(error: &io::Error) -> bool {

@@ -2,6 +2,7 @@
 
 use super::discriminator::Discriminator;
 use super::edges::EdgeDetector;
+use super::saturation::{Fault, TtlWatch};
 use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Locate, Result};
 use crate::base::seconds::HostSeconds;
@@ -20,7 +21,7 @@ const UNIT: &str = "1";
 const XRUN: &str = "xrun on the sound card's input";
 
 enum Detector {
-    Pulses(EdgeDetector),
+    Pulses(EdgeDetector, Box<TtlWatch>),
     Electrode(Box<Discriminator>),
 }
 
@@ -31,7 +32,8 @@ impl Detector {
             _ => {
                 let step = settings.threshold.unwrap_or(DEFAULT_STEP);
                 let polarity = settings.polarity.unwrap_or_default();
-                Self::Pulses(EdgeDetector::new(step, polarity, rate_hz))
+                let watch = Box::new(TtlWatch::new(step, rate_hz));
+                Self::Pulses(EdgeDetector::new(step, polarity, rate_hz), watch)
             }
         }
     }
@@ -80,25 +82,37 @@ impl CardSource {
         }
     }
 
-    fn detect_spike(&mut self, sample: f32, marks: &mut Vec<Mark>) {
+    /// Returns why no spike can be found at this sample.
+    fn detect_spike(&mut self, sample: f32, marks: &mut Vec<Mark>) -> Option<Fault> {
         match &mut self.detector {
-            Detector::Pulses(edges) => {
-                if let Some(frame) = edges.push(sample) {
+            Detector::Pulses(edges, watch) => {
+                let fault = watch.push(sample.into());
+                if let Some(frame) = edges.push(sample)
+                    && fault.is_none()
+                {
                     marks.push(Mark::Spike(UNIT.into(), ticks(frame)));
                 }
+                fault
             }
             Detector::Electrode(discriminator) => {
-                let Some(spike) = discriminator.push(sample) else {
-                    return;
-                };
-                marks.push(Mark::Spike(UNIT.into(), ticks(spike.frame as f64)));
-                if spike.frame >= self.next_shape_frame {
-                    let frames_between = u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
-                    self.next_shape_frame = spike.frame + frames_between;
-                    marks.push(Mark::Shape(spike.shape));
+                if let Some(spike) = discriminator.push(sample) {
+                    marks.push(Mark::Spike(UNIT.into(), ticks(spike.frame as f64)));
+                    if spike.frame >= self.next_shape_frame {
+                        let frames_between = u64::from(self.capture.rate_hz) / SHAPES_PER_SECOND;
+                        self.next_shape_frame = spike.frame + frames_between;
+                        marks.push(Mark::Shape(spike.shape));
+                    }
                 }
+                discriminator.fault()
             }
         }
+    }
+}
+
+/// A loss reaches only to the next timed mark, so a lasting fault is told again after each.
+fn tell_of(fault: Fault, marks: &mut Vec<Mark>) {
+    if !matches!(marks.last(), Some(Mark::Lost { reason, .. }) if reason == fault.reason()) {
+        marks.push(Mark::lost(0, fault.reason()));
     }
 }
 
@@ -123,8 +137,10 @@ impl SpikeSource for CardSource {
             marks.push(Mark::lost(0, XRUN));
         }
         for &[signal, sync] in &frames {
+            if let Some(fault) = self.detect_spike(signal, &mut marks) {
+                tell_of(fault, &mut marks);
+            }
             self.detect_sync(sync, &mut marks);
-            self.detect_spike(signal, &mut marks);
         }
         if !frames.is_empty() {
             marks.push(Mark::Heartbeat(ticks(self.frames as f64)));
