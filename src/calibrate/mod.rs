@@ -3,14 +3,16 @@
 mod band_figures;
 mod bands;
 mod carrier_check;
+mod clicks;
 mod distortion;
 mod impulse;
 pub mod procedure;
-#[cfg(test)]
-mod response_file_tests;
 mod sensitivity;
 mod stored_response;
 mod sweep;
 mod sweep_levels;
+mod sync_check;
+#[cfg(test)]
+mod sync_tests;
 #[cfg(test)]
 mod tests;

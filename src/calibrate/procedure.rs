@@ -1,12 +1,14 @@
-//! The steps of `calibrate`: noise floor, level, sweeps, equalizer, and the check with the real
-//! carrier.
+//! The steps of `calibrate`: noise floor, level, sync pulses at the ear, sweeps, equalizer, and the
+//! check with the real carrier.
 
 use super::impulse::Measurement;
 use super::sensitivity::{REFERENCE_HZ, Sensitivity};
 use super::sweep::{Responses, Sweep};
+use super::sweep_levels::SweepLevels;
+use super::sync_check::{StimulusPath, SyncCheck};
 use super::{band_figures, carrier_check, stored_response, sweep_levels};
 use crate::base::error::{Error, Locate, Result, bail, within};
-use crate::base::math::{index_of_maximum, minimum, round_to, variance};
+use crate::base::math::{index_of_maximum, median, minimum, round_to, variance};
 use crate::base::units::{DbFs, DbSpl};
 use crate::config::profile::{Microphone, Profile};
 use crate::config::rig::RigSettings;
@@ -16,7 +18,7 @@ use crate::equalizer::chain::SpeakerChain;
 use crate::equalizer::design::Equalizer;
 use crate::equalizer::spectra::Grid;
 use crate::equalizer::tables::{Band, ResponseRow, ToneError};
-use crate::rig::microphone::{MicrophoneRig, Recording};
+use crate::rig::microphone::{MicrophoneRig, Recording, Routing};
 use crate::stimulus::Carrier;
 
 const SILENCE_S: f64 = 1.0;
@@ -32,6 +34,8 @@ const CHECK_UNDER_TARGET_DB: f64 = 5.0;
 const VERIFY_UNDER_TARGET_DB: f64 = 12.0;
 /// The sweep needs room to fade above the band.
 const HIGHEST_SHARE_OF_NYQUIST: f64 = 0.94;
+/// A carrier that is this far under its level was not heard.
+const UNHEARD_DB: f64 = -20.0;
 /// No working input has less noise than this.
 const SILENT_DBFS: f64 = -130.0;
 
@@ -121,7 +125,10 @@ impl<'a> Procedure<'a> {
         say!("measuring the noise floor");
         let silence = self.microphone_rig.record(None, SILENCE_S)?;
         let levels = self.find_levels()?;
-        let mut calibration = self.measure_response(levels, &silence)?;
+        let sync_peak_db_spl = self.check_sync(StimulusPath::Heard(levels.full_scale))?;
+        self.return_to_stimulus()?;
+        let mut calibration = self.measure_response(levels.points, &silence)?;
+        calibration.figures.sync_peak_db_spl = sync_peak_db_spl;
         let chain = calibration.equalize().at("the measurement")?;
 
         say!("checking the equalizer with the carrier");
@@ -146,13 +153,51 @@ impl<'a> Procedure<'a> {
     pub fn verify(&mut self, calibration: &Calibration) -> Result<Vec<ToneError>> {
         let output = self.microphone_rig.output.description();
         calibration.check_fits(&self.rig.audio, Some(&output.id))?;
+        self.check_microphone_rate(calibration)?;
         let chain = SpeakerChain::equalized(calibration, &Equalizer::design(calibration));
-        self.check_carrier(calibration, &chain, VERIFY_UNDER_TARGET_DB)
+        let errors = self.check_carrier(calibration, &chain, VERIFY_UNDER_TARGET_DB)?;
+        let usual_error_db = median(errors.iter().map(|tone| tone.error_db));
+        self.check_sync(if usual_error_db > UNHEARD_DB {
+            StimulusPath::Heard(DbSpl(chain.full_scale.0 + usual_error_db))
+        } else {
+            StimulusPath::Unheard(self.profile.measure.search_limit_dbfs)
+        })?;
+        Ok(errors)
     }
 
-    /// Raises short sweeps from near silence. Returns the (Hz, dBFS) that give the target at each
-    /// frequency.
-    fn find_levels(&mut self) -> Result<Vec<(f64, f64)>> {
+    fn check_microphone_rate(&self, calibration: &Calibration) -> Result<()> {
+        let rate_hz = self.microphone_rig.input_rate_hz();
+        let needed_hz = (2.0 * calibration.high_hz / HIGHEST_SHARE_OF_NYQUIST).ceil();
+        if rate_hz < calibration.sample_rate_hz && f64::from(rate_hz) < needed_hz {
+            bail!("it reaches {} Hz, which a microphone at a sample rate of {rate_hz} Hz cannot hear",
+                calibration.high_hz;
+                "set sample_rate_hz under [microphone] to {needed_hz} or more");
+        }
+        Ok(())
+    }
+
+    fn check_sync(&mut self, stimulus: StimulusPath) -> Result<Option<f64>> {
+        let mut check = SyncCheck {
+            microphone_rig: &mut self.microphone_rig,
+            microphone: &self.microphone,
+            audio: &self.rig.audio,
+        };
+        check.run(stimulus)
+    }
+
+    /// Sync pulses are sent only if a loopback listens to them.
+    fn return_to_stimulus(&mut self) -> Result<()> {
+        if self.microphone_rig.has_loopback {
+            self.microphone_rig.route(Routing::StimulusWithPulses)
+        } else if self.rig.audio.sync_channel.is_some() {
+            self.microphone_rig.route(Routing::Stimulus)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Raises short sweeps from near silence, to find what gives the target at each frequency.
+    fn find_levels(&mut self) -> Result<SweepLevels> {
         let limit_db = self.profile.measure.search_limit_dbfs.0;
         let mut probe_db = FIRST_PROBE_DBFS;
         loop {
@@ -162,6 +207,7 @@ impl<'a> Procedure<'a> {
             let Some(responses) = sweep.responses(&recording)? else {
                 // Going on unheard could make the ear very loud.
                 if probe_db >= limit_db {
+                    self.check_sync(StimulusPath::Unheard(DbFs(limit_db)))?;
                     return self.not_heard(&recording);
                 }
                 probe_db = (probe_db + PROBE_STEP_DB).min(limit_db);
@@ -170,7 +216,7 @@ impl<'a> Procedure<'a> {
             let measurement = Measurement::new(&sweep, &responses, self.grid);
             let levels =
                 sweep_levels::for_target(self.target, sweep.band, &measurement, &self.microphone);
-            let safe_db = sweep_levels::quietest_db(&levels);
+            let safe_db = sweep_levels::quietest_db(&levels.points);
             if safe_db < probe_db + PROBE_CLOSE_DB {
                 return Ok(levels);
             }

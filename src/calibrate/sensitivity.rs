@@ -7,8 +7,8 @@
 
 use super::bands::{bins_in, power_spectrum};
 use crate::base::error::{Result, bail};
-use crate::base::math::mean;
-use crate::base::units::{DbFs, DbSpl, frames_in};
+use crate::base::math::{half_spectrum, mean, real_signal};
+use crate::base::units::{DbFs, DbSpl, db_to_gain, frames_in};
 use crate::config::profile::Microphone;
 use crate::equalizer::tables::Band;
 use crate::input::response_file::ResponseFile;
@@ -31,6 +31,8 @@ const FREQUENCY_TOLERANCE: f64 = 0.04;
 /// The tone must hold this share of the power above the rumble.
 const TONE_SHARE: f64 = 0.8;
 const RUMBLE_HZ: f64 = 20.0;
+/// Where the microphone is weaker than this, there is more of its own noise than of sound.
+const MOST_BOOST_DB: f64 = 10.0;
 
 pub struct Sensitivity {
     /// At 1 kHz.
@@ -49,6 +51,20 @@ impl Sensitivity {
 
     pub fn level(&self, recorded: DbFs, frequency_hz: f64) -> DbSpl {
         DbSpl(self.full_scale.0 + recorded.0 - self.colour_db(frequency_hz))
+    }
+
+    /// What a flat microphone would have recorded, but for phase.
+    pub fn without_colour(&self, samples: Vec<f64>, rate_hz: u32) -> Vec<f64> {
+        if self.response.is_none() {
+            return samples;
+        }
+        let size = samples.len();
+        let bin_hz = f64::from(rate_hz) / size as f64;
+        let bins = half_spectrum(samples, size);
+        real_signal(size, |bin| {
+            let boost_db = -self.colour_db(bin as f64 * bin_hz);
+            bins[bin] * db_to_gain(boost_db.min(MOST_BOOST_DB))
+        })
     }
 
     /// `known` is a sensitivity from an earlier use of the calibrator, which then need not be

@@ -8,7 +8,7 @@
 
 use super::impulse::Measurement;
 use super::sensitivity::{REFERENCE_HZ, Sensitivity};
-use crate::base::error::Result;
+use crate::base::error::{Result, bail};
 use crate::base::math::{Complex, index_of_maximum, real_signal, round_to, turn, wrap};
 use crate::base::units::gain_to_db;
 use crate::config::profile::{Measure, Speaker};
@@ -37,6 +37,11 @@ pub fn from_file(
         Some(level) => {
             response.check_covers(REFERENCE_HZ, REFERENCE_HZ)?;
             level.0 - response.gain_db(REFERENCE_HZ)
+        }
+        None if response.is_relative => {
+            bail!("the header of {} gives a unit from which no dB SPL follows, \
+                so measured_at_dbfs cannot set the level", response.path.display();
+                "state full_scale_db_spl under [speaker] instead");
         }
         None => -speaker.measured_at_dbfs.map_or(0.0, |level| level.0),
     };

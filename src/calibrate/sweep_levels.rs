@@ -3,7 +3,7 @@
 use super::bands::{ThirdOctave, bins_in, third_octaves};
 use super::impulse::Measurement;
 use super::sensitivity::Sensitivity;
-use crate::base::math::{maximum, minimum};
+use crate::base::math::{maximum, median, minimum};
 use crate::base::units::{DbFs, DbSpl};
 use crate::equalizer::tables::Band;
 
@@ -17,14 +17,20 @@ const NEIGHBOURHOOD: f64 = 1.28;
 const BELOW_BAND: f64 = 0.3;
 const ABOVE_BAND: f64 = 1.5;
 
-/// The (Hz, dBFS) that give `target` at the ear. They follow the response's upper envelope, so
-/// that no resonance exceeds it.
+pub struct SweepLevels {
+    /// The (Hz, dBFS) that give the target at the ear. They follow the response's upper envelope,
+    /// so that no resonance exceeds it.
+    pub points: Vec<(f64, f64)>,
+    /// Roughly, the level of a full-scale sine.
+    pub full_scale: DbSpl,
+}
+
 pub fn for_target(
     target: DbSpl,
     band: Band,
     measurement: &Measurement,
     microphone: &Sensitivity,
-) -> Vec<(f64, f64)> {
+) -> SweepLevels {
     let mut needed = Vec::new();
     for ThirdOctave { centre_hz, .. } in third_octaves(band) {
         let around = Band {
@@ -36,6 +42,7 @@ pub fn for_target(
         let full_scale = microphone.level(DbFs::of_amplitude(gain), centre_hz);
         needed.push((centre_hz, target.relative_to(full_scale).0));
     }
+    let usual_db = median(needed.iter().map(|&(_, level_db)| level_db));
     let quietest_db = quietest_db(&needed);
     let outside_db = quietest_db.min(LOUDEST_DBFS);
     let loudest_db = (quietest_db + MOST_BOOST_DB).min(LOUDEST_DBFS);
@@ -45,7 +52,10 @@ pub fn for_target(
         levels.push((centre_hz, level_db.min(loudest_db)));
     }
     levels.push((ABOVE_BAND * band.high_hz, outside_db));
-    levels
+    SweepLevels {
+        points: levels,
+        full_scale: DbSpl(target.0 - usual_db),
+    }
 }
 
 pub fn quietest_db(levels: &[(f64, f64)]) -> f64 {

@@ -20,6 +20,9 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+/// Four trains of test pulses and two restarts come between finding the level and the sweeps.
+const SYNC_CHECK_S: f64 = 7.4;
+
 fn rig() -> RigSettings {
     RigSettings::parse(
         &SIMULATED_RIG.replace("speed = 10", "speed = 1000"),
@@ -71,7 +74,11 @@ fn each_fault_has_its_own_message() {
         &["clipped", "gain down"],
     );
     assert_refused(
-        calibrate(&rig(), SIMULATED_PROFILE, noisy(0.03, 8.0, 0.1)),
+        calibrate(
+            &rig(),
+            SIMULATED_PROFILE,
+            noisy(0.03, 8.0 + SYNC_CHECK_S, 0.1),
+        ),
         &["too little signal over noise"],
     );
     // Samples go missing in the second sweep, and then early in the first.
@@ -80,7 +87,11 @@ fn each_fault_has_its_own_message() {
         let slipping = move |pressure: f64, time_s: f64| {
             line.push_front(0.1 * pressure);
             line.pop_back();
-            line[if time_s < slip_s { 64 } else { 0 }]
+            line[if time_s < slip_s + SYNC_CHECK_S {
+                64
+            } else {
+                0
+            }]
         };
         assert_refused(calibrate(&rig(), SIMULATED_PROFILE, slipping), &["xrun"]);
     }
@@ -109,6 +120,22 @@ fn measuring_starts_quietly_and_stays_under_the_ceiling() {
     let loudest = db_spl(peak_power.get());
     assert!((20.0..45.0).contains(&first), "{first} dB SPL at first");
     assert!((60.0..70.0).contains(&loudest), "{loudest} dB SPL at most");
+}
+
+#[test]
+fn a_microphone_that_is_too_slow_for_the_band_cannot_verify_it() {
+    let rig = rig();
+    let text = SIMULATED_PROFILE.replace("high_hz = 20000", "high_hz = 7000");
+    let profile = Profile::parse(&text, "profile.toml".as_ref()).unwrap();
+    let (card, mut capture) = simulation::with_microphone(&rig, simulation::microphone());
+    capture.rate_hz = 16_000;
+    let microphone_rig = MicrophoneRig::start(Box::new(card), capture, &rig.audio, true).unwrap();
+    let settings = profile.microphone.as_ref().unwrap();
+    let mut procedure = Procedure::new(microphone_rig, &profile, settings, &rig, None).unwrap();
+    assert_refused(
+        procedure.verify(&notch_calibration(6.0)),
+        &["20000 Hz", "sample rate of 16000 Hz", "42554"],
+    );
 }
 
 #[test]

@@ -55,6 +55,9 @@ pub struct Figures {
     pub lowest_snr_db: Option<f64>,
     pub worst_distortion_percent: Option<f64>,
     pub microphone_clock_ppm: Option<f64>,
+    /// Of sync pulses that the microphone heard.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sync_peak_db_spl: Option<f64>,
     pub equalizer_delay_ms: f64,
     pub notches_hz: Vec<Band>,
 }

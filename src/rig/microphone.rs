@@ -31,8 +31,18 @@ const LATEST_START_S: f64 = 0.1;
 const AGREEMENT_S: f64 = 1e-4;
 const FEWEST_AGREEING: usize = 4;
 
+/// Where voices are played, and whether sync pulses are sent besides.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Routing {
+    Stimulus,
+    StimulusWithPulses,
+    /// Voices go to the sync output.
+    Sync,
+}
+
 pub struct MicrophoneRig {
     pub output: Box<dyn AudioOutput>,
+    audio: Audio,
     capture: Capture,
     renderer_handle: RendererHandle,
     output_watchdog: Watchdog,
@@ -44,7 +54,7 @@ pub struct MicrophoneRig {
 pub struct Recording {
     pub microphone: Vec<f64>,
     pub rate_hz: u32,
-    loopback: Vec<f32>,
+    pub loopback: Vec<f32>,
     /// When sync pulses were sent, from the start of the sound.
     pulses_s: Vec<f64>,
 }
@@ -78,22 +88,17 @@ impl MicrophoneRig {
         Self::start(Box::new(output), capture, audio, has_loopback)
     }
 
-    /// Sync pulses are sent only if a loopback listens to them.
+    /// No sync pulse is sent yet, since it might reach the ear.
     pub fn start(
         mut output: Box<dyn AudioOutput>,
         capture: Capture,
         audio: &Audio,
         has_loopback: bool,
     ) -> Result<Self> {
-        let mut audio = audio.clone();
-        if !has_loopback {
-            audio.sync_channel = None;
-        }
-        let channels = output.description().channels;
-        let (renderer_handle, renderer) = renderer::connect(&audio, channels, PULSE_SEED);
-        output.start(renderer)?;
+        let renderer_handle = start_stream(output.as_mut(), audio, Routing::Stimulus)?;
         let mut microphone_rig = Self {
             output,
+            audio: audio.clone(),
             capture,
             renderer_handle,
             output_watchdog: Watchdog::default(),
@@ -103,6 +108,15 @@ impl MicrophoneRig {
         };
         microphone_rig.gather(WARM_UP_S)?;
         Ok(microphone_rig)
+    }
+
+    /// Starts the output anew.
+    pub fn route(&mut self, routing: Routing) -> Result<()> {
+        self.renderer_handle = start_stream(self.output.as_mut(), &self.audio, routing)?;
+        self.output_watchdog = Watchdog::default();
+        self.discard_backlog();
+        self.gather(WARM_UP_S)?;
+        Ok(())
     }
 
     pub fn input_rate_hz(&self) -> u32 {
@@ -193,6 +207,25 @@ impl MicrophoneRig {
             .check(&self.capture.status, now)
             .at("microphone")
     }
+}
+
+fn start_stream(
+    output: &mut dyn AudioOutput,
+    audio: &Audio,
+    routing: Routing,
+) -> Result<RendererHandle> {
+    let mut routed = audio.clone();
+    if routing != Routing::StimulusWithPulses {
+        routed.sync_channel = None;
+    }
+    if routing == Routing::Sync
+        && let Some(channel) = audio.sync_channel
+    {
+        routed.stimulus_channel = channel;
+    }
+    let (handle, renderer) = renderer::connect(&routed, output.description().channels, PULSE_SEED);
+    output.start(renderer)?;
+    Ok(handle)
 }
 
 impl Recording {

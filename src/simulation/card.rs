@@ -135,8 +135,9 @@ impl SimulatedCard {
 
 impl AudioOutput for SimulatedCard {
     fn start(&mut self, renderer: Renderer) -> Result<()> {
-        self.renderer = Some(renderer);
-        self.started = Instant::now();
+        if self.renderer.replace(renderer).is_none() {
+            self.started = Instant::now();
+        }
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! `calibrate` against a speaker and a microphone that the test plays, judged at the test's own
 //! ear.
 
-use crate::room::{DELAY_FRAMES, Echo, Room, insert_room, microphone_db};
+use crate::room::{DELAY_FRAMES, Echo, Room, insert_room, microphone_db, speaker_peak};
 use crate::support::{Lab, assert_mentions};
 use crate::wiring::{RATE, audio_table, on_card};
 use rustfft::num_complex::Complex64;
@@ -104,9 +104,16 @@ fn every_tone_arrives_within_a_tenth_of_a_decibel_and_drift_is_caught() {
     on_card(|| {
         let lab = lab_with_microphone("loopback_channel = 2");
         let room = insert_room(&[], 0.0);
+        // If it were sound, the pulses would be 59 dB SPL.
+        room.lock().unwrap().leak = 1e-3;
         assert_mentions(
             &lab.succeeds(CALIBRATE),
-            &["Sens Factor =-1.5dB", "not applied", "101 tones"],
+            &[
+                "Sens Factor =-1.5dB",
+                "not applied",
+                "hears no sync pulses",
+                "101 tones",
+            ],
         );
         assert!(worst_tone_db(&lab, &room) < 0.1);
         assert_states(&lab, "ear_delay_ms", DELAY_FRAMES as f64 / RATE * 1e3, 0.05);
@@ -117,6 +124,8 @@ fn every_tone_arrives_within_a_tenth_of_a_decibel_and_drift_is_caught() {
         assert_mentions(&lab.succeeds(VERIFY), &["holds"]);
         room.lock().unwrap().amplifier = 0.8;
         lab.fails(VERIFY, &["has drifted"]);
+        room.lock().unwrap().from_sync = 1.0;
+        lab.fails(VERIFY, &["sync pulses reach the ear", "mono"]);
         room.lock().unwrap().amplifier = 0.0;
         lab.fails(CALIBRATE, &["unplugged"]);
         assert!(lab.read("speaker.toml") == before);
@@ -131,5 +140,40 @@ fn with_echoes_and_a_microphone_clock_100_ppm_off_within_half_a_decibel() {
         lab.succeeds(CALIBRATE);
         assert!(worst_tone_db(&lab, &room) < 0.5);
         assert_states(&lab, "microphone_clock_ppm", 100.0, 1.0);
+    });
+}
+
+/// The peak of a real sync pulse, if all of it drove the speaker.
+fn real_click_db_spl() -> f64 {
+    100.0 + 20.0 * speaker_peak(0.9, 240).log10()
+}
+
+#[test]
+fn sync_pulses_at_the_ear_are_found_quietly_and_their_cause_is_named() {
+    on_card(|| {
+        let lab = lab_with_microphone("");
+        let room = insert_room(&[], 0.0);
+        for (from_stimulus, from_sync, cause) in [(0.0, 1.0, "swapped"), (1.0, 0.02, "crosstalk, ")]
+        {
+            let mut wired = room.lock().unwrap();
+            wired.from_stimulus = from_stimulus;
+            wired.from_sync = from_sync;
+            wired.ear.clear();
+            drop(wired);
+            let messages = lab.start(CALIBRATE).ends_with(1);
+            assert_mentions(&messages, &["sync pulses reach the ear", cause]);
+            assert!(!lab.path("speaker.toml").exists());
+
+            let (_, rest) = messages.split_once("clicks of ").unwrap();
+            let stated_db_spl: f64 = rest.split(' ').next().unwrap().parse().unwrap();
+            let true_db_spl = real_click_db_spl() + 20.0 * f64::from(from_sync).log10();
+            eprintln!("stated {stated_db_spl} dB SPL, truly {true_db_spl:.1}");
+            assert!((stated_db_spl - true_db_spl).abs() < 3.0);
+            let ear = &room.lock().unwrap().ear;
+            assert!(
+                ear.iter().all(|pressure| pressure.abs() < 0.1),
+                "over 80 dB SPL"
+            );
+        }
     });
 }

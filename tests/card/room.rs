@@ -63,6 +63,17 @@ pub fn microphone_db(hz: f64) -> f64 {
     MICROPHONE.iter().map(|filter| filter.gain_db(hz)).sum()
 }
 
+/// The largest pressure that a rectangular pulse gives.
+pub fn speaker_peak(height: f64, frames: usize) -> f64 {
+    let mut speaker = Cascade::new(&SPEAKER);
+    let mut peak: f64 = 0.0;
+    for frame in 0..2 * frames {
+        let drive = if frame < frames { height } else { 0.0 };
+        peak = peak.max(speaker.run(drive).abs());
+    }
+    peak
+}
+
 struct Cascade {
     sections: Vec<DirectForm2Transposed<f64>>,
 }
@@ -102,6 +113,11 @@ pub struct Room {
     /// The pressure at the ear; 1 is a sine of 100 dB SPL.
     pub ear: Vec<f64>,
     pub amplifier: f64,
+    /// How much of each output drives the speaker.
+    pub from_stimulus: f32,
+    pub from_sync: f32,
+    /// How much of the loopback's input shows in the microphone's.
+    pub leak: f32,
     speaker: Cascade,
     radiated: Vec<f64>,
     echoes: &'static [Echo],
@@ -190,6 +206,9 @@ pub fn insert_room(echoes: &'static [Echo], clock_ppm: f64) -> Arc<Mutex<Room>> 
     let room = Arc::new(Mutex::new(Room {
         ear: Vec::with_capacity(MOST_FRAMES),
         amplifier: 1.0,
+        from_stimulus: 1.0,
+        from_sync: 0.0,
+        leak: 0.0,
         speaker: Cascade::new(&SPEAKER),
         radiated: silent_history(),
         echoes,
@@ -197,8 +216,10 @@ pub fn insert_room(echoes: &'static [Echo], clock_ppm: f64) -> Arc<Mutex<Room>> 
     let shared = room.clone();
     let mut input = Input::new(clock_ppm);
     insert(move |[sound, sync]| {
-        let pressure = shared.lock().unwrap().play(sound);
-        input.record(pressure, sync)
+        let mut room = shared.lock().unwrap();
+        let drive = room.from_stimulus * sound + room.from_sync * sync;
+        let [microphone, loopback] = input.record(room.play(drive), sync);
+        [microphone + room.leak * loopback, loopback]
     });
     room
 }
