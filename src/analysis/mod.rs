@@ -1,7 +1,7 @@
 //! From timed trials to transfer functions, STRFs and measures. Pure: no threads, files or devices.
 //!
 //! [`Analysis`] is the one entry point: every trial comes in through it, live or from a stored
-//! session. It folds each into sums of a fixed size, so its cost does not grow with the session.
+//! session. It folds each into sums of a fixed size, and keeps two more bytes of it for each unit.
 //! Everything else is computed on demand from what it hands out: [`Analysis::averages`] for a quick
 //! answer, and [`Analysis::unit`] for a whole [`unit::UnitResult`].
 //!
@@ -10,7 +10,7 @@
 //! | [`estimate`] | From spike times to sums, and from those to the transfer function and STRF |
 //! | [`measures`] | The numbers that describe a unit, and their intervals |
 //! | [`prediction`] | The response that an STRF predicts, scored on trials that were not fitted |
-//! | [`watch`] | While trials come in: convergence, changes in a unit, and when to stop |
+//! | [`watch`] | While trials come in: convergence, changes in a unit, alarms, and when to stop |
 //!
 //! docs/measures.md has the formulas.
 
@@ -25,17 +25,25 @@ pub mod unit;
 pub mod watch;
 
 use crate::base::seconds::SessionSeconds;
+use crate::stimulus::Tone;
 use estimate::averages::Averages;
 use estimate::design::Design;
 use estimate::sums::{Tally, UnitSums};
 use measures::quality::Quality;
 use recent::RecentTrials;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
+use watch::alarms::Signs;
 use watch::history::{Checkpoint, History};
-use watch::stability::{Change, Stability};
+use watch::leak::{self, EarlySpikes, WaveformLock};
+use watch::silence::{Activity, Silence};
+use watch::stability::{self, Change, Stability};
 
 /// With many units, each gets a point of history only every few trials.
 const HISTORIES_PER_TRIAL: usize = 20;
+/// The spikes of a trial that are compared with the waveform, shared out among the units.
+const SPIKES_COMPARED: usize = 2_000;
+const SPIKES_COMPARED_PER_UNIT: RangeInclusive<usize> = 4..=200;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Spike {
@@ -69,6 +77,10 @@ struct Unit {
     sums: UnitSums,
     stability: Stability,
     history: History,
+    activity: Activity,
+    waveform: WaveformLock,
+    early_spikes: EarlySpikes,
+    ripple_spikes: u64,
 }
 
 impl Unit {
@@ -77,6 +89,10 @@ impl Unit {
             sums: UnitSums::new(design),
             stability: Stability::default(),
             history: History::default(),
+            activity: Activity::default(),
+            waveform: WaveformLock::default(),
+            early_spikes: EarlySpikes::default(),
+            ripple_spikes: 0,
         }
     }
 }
@@ -87,6 +103,15 @@ pub struct Analysis {
     units: Vec<Unit>,
     recent: RecentTrials,
     first_onset: Option<SessionSeconds>,
+    /// From the first trial's onset to the last one's end.
+    elapsed_s: f64,
+    /// Of the trials so far.
+    numbers: Vec<usize>,
+    /// Of all units together.
+    activity: Activity,
+    followed_tones: Vec<Tone>,
+    /// One for each of the design's conditions.
+    conditions: Vec<Analysis>,
 }
 
 /// One unit's state, copied out so that slow work on it holds up nothing.
@@ -100,11 +125,25 @@ pub struct UnitData {
     pub recent: Vec<Arc<Trial>>,
     pub history: Vec<Checkpoint>,
     pub changes: Vec<Change>,
+    /// The longest stretch of trials without those changes.
+    pub steady_trials: Option<RangeInclusive<usize>>,
+    pub signs: Signs,
+    /// In the trials of ripples that are fitted.
+    pub ripple_spikes: u64,
+    pub conditions: Vec<UnitData>,
 }
 
 impl Analysis {
     pub fn new(design: Arc<Design>) -> Self {
+        let conditions = design.conditions.iter();
         Self {
+            conditions: conditions
+                .map(|condition| Self::new(condition.design.clone()))
+                .collect(),
+            followed_tones: leak::followed_tones(&design.protocol),
+            elapsed_s: 0.0,
+            numbers: Vec::new(),
+            activity: Activity::default(),
             tally: Tally::new(&design),
             design,
             units: Vec::new(),
@@ -123,14 +162,26 @@ impl Analysis {
 
     /// Adds a trial to the sums, the stability watch and the convergence history.
     pub fn add(&mut self, trial: Trial) {
-        let first_onset = *self.first_onset.get_or_insert(trial.onset);
-        let duration_s = self.design.protocol.stimuli[trial.stimulus].duration_s;
-        let elapsed_s = trial.onset - first_onset + duration_s;
-        self.accumulate(trial);
-        self.extend_histories(elapsed_s);
+        self.pass_to_conditions(&trial, Self::add);
+        self.fold(trial);
+        self.extend_histories();
     }
 
-    fn extend_histories(&mut self, elapsed_s: f64) {
+    fn pass_to_conditions(&mut self, trial: &Trial, take: fn(&mut Self, Trial)) {
+        for (condition, analysis) in self.design.conditions.iter().zip(&mut self.conditions) {
+            if let Some(stimulus) = condition.stimuli[trial.stimulus] {
+                take(
+                    analysis,
+                    Trial {
+                        stimulus,
+                        ..trial.clone()
+                    },
+                );
+            }
+        }
+    }
+
+    fn extend_histories(&mut self) {
         let trials = self.trials();
         let least_stride = self.units.len() / HISTORIES_PER_TRIAL;
         for (id, unit) in self.units.iter_mut().enumerate() {
@@ -141,7 +192,7 @@ impl Analysis {
             let averages = Averages::new(&self.design, &self.tally, &unit.sums);
             let checkpoint = Checkpoint {
                 trials,
-                time_s: elapsed_s,
+                time_s: self.elapsed_s,
                 quality: Quality::of(&self.design, &averages),
             };
             unit.history.push(checkpoint, least_stride);
@@ -150,6 +201,11 @@ impl Analysis {
 
     /// Adds a trial without a point of history.
     pub fn accumulate(&mut self, trial: Trial) {
+        self.pass_to_conditions(&trial, Self::accumulate);
+        self.fold(trial);
+    }
+
+    fn fold(&mut self, trial: Trial) {
         if let Some(highest_id) = trial.spikes.iter().map(|spike| spike.unit).max() {
             self.make_room(highest_id);
         }
@@ -159,20 +215,75 @@ impl Analysis {
         }
         let slot = self.tally.admit(&self.design, trial.stimulus);
         let duration_s = self.design.protocol.stimuli[trial.stimulus].duration_s;
+        self.elapsed_s = trial.onset - *self.first_onset.get_or_insert(trial.onset) + duration_s;
+        let is_fitted = self.design.roles[trial.stimulus].probe().is_some();
         for (unit, times_s) in self.units.iter_mut().zip(&times_by_unit) {
+            if is_fitted {
+                unit.ripple_spikes += times_s.len() as u64;
+            }
             let likeness = unit.sums.add(&self.design, slot, times_s);
             let rate_hz = times_s.len() as f64 / duration_s;
             unit.stability.observe(trial.number, rate_hz, likeness);
         }
+        self.watch(&trial, &times_by_unit);
         self.recent.push(trial, slot);
+    }
+
+    /// Gathers what [`Self::signs`] needs.
+    fn watch(&mut self, trial: &Trial, times_by_unit: &[Vec<f64>]) {
+        let protocol = &self.design.protocol;
+        let stimulus = &protocol.stimuli[trial.stimulus];
+        let is_ripples = stimulus.ripples().is_some();
+        let index = self.numbers.len();
+        self.numbers.push(trial.number);
+        let all_times_s = trial.spikes.iter().map(|spike| spike.time_s);
+        self.activity.note(index, all_times_s, is_ripples);
+        let compared = (SPIKES_COMPARED / self.units.len().max(1)).clamp(
+            *SPIKES_COMPARED_PER_UNIT.start(),
+            *SPIKES_COMPARED_PER_UNIT.end(),
+        );
+        for (unit, times_s) in self.units.iter_mut().zip(times_by_unit) {
+            unit.activity
+                .note(index, times_s.iter().copied(), is_ripples);
+            if !is_ripples {
+                unit.early_spikes.add(protocol, times_s);
+            } else if !times_s.is_empty() {
+                let stride = times_s.len().div_ceil(compared);
+                let mut chosen_s: Vec<f64> = times_s
+                    .iter()
+                    .copied()
+                    .skip(index % stride)
+                    .step_by(stride)
+                    .collect();
+                chosen_s.retain(|time_s| (0.0..stimulus.duration_s).contains(time_s));
+                unit.waveform.add(&self.followed_tones, &chosen_s);
+            }
+        }
     }
 
     /// Adds a spike that came after its trial was added, if that trial is still a recent one.
     pub fn add_late(&mut self, trial_number: usize, spike: Spike) {
         self.make_room(spike.unit);
-        if let Some(slot) = self.recent.add_spike(trial_number, spike) {
-            let sums = &mut self.units[spike.unit as usize].sums;
-            sums.add(&self.design, slot, &[spike.time_s]);
+        for condition in &mut self.conditions {
+            condition.add_late(trial_number, spike);
+        }
+        let Some(slot) = self.recent.add_spike(trial_number, spike) else {
+            return;
+        };
+        let unit = &mut self.units[spike.unit as usize];
+        unit.sums.add(&self.design, slot, &[spike.time_s]);
+        unit.ripple_spikes += u64::from(self.design.roles[slot.stimulus].probe().is_some());
+        if let Some(index) = self
+            .numbers
+            .iter()
+            .rposition(|&number| number == trial_number)
+        {
+            let is_ripples = self.design.protocol.stimuli[slot.stimulus]
+                .ripples()
+                .is_some();
+            for activity in [&mut self.activity, &mut unit.activity] {
+                activity.note(index, std::iter::once(spike.time_s), is_ripples);
+            }
         }
     }
 
@@ -199,9 +310,43 @@ impl Analysis {
         }
     }
 
+    /// How long the trials have gone on, if not one of them holds a spike.
+    pub fn time_without_spikes_s(&self) -> Option<f64> {
+        (!self.activity.has_spikes()).then_some(self.elapsed_s)
+    }
+
+    /// The stretches in which no unit fired, although some should have.
+    pub fn silences(&self) -> Vec<Silence> {
+        self.activity
+            .silences(&self.numbers, self.design.roles.len())
+    }
+
+    pub fn signs(&self, id: usize) -> Signs {
+        let Some(unit) = self.units.get(id) else {
+            return Signs::default();
+        };
+        let line_silences = self.silences();
+        let is_line_dead = line_silences
+            .iter()
+            .any(|silence| silence.to_trial.is_none());
+        let stimuli = self.design.roles.len();
+        let own_silence = unit
+            .activity
+            .final_silence(&self.numbers, stimuli, self.units.len());
+        Signs {
+            line_silences,
+            own_silence: own_silence.filter(|_| !is_line_dead),
+            follows_waveform: unit.waveform.is_leak(&self.followed_tones),
+            early_spikes: unit.early_spikes,
+        }
+    }
+
     pub fn unit(&self, id: usize) -> UnitData {
         let silent = Unit::silent(&self.design);
         let unit = self.units.get(id).unwrap_or(&silent);
+        let changes = unit.stability.changes();
+        let first_trial = self.numbers.first().copied().unwrap_or_default();
+        let last_trial = self.numbers.last().copied().unwrap_or_default();
         UnitData {
             design: self.design.clone(),
             id,
@@ -210,7 +355,15 @@ impl Analysis {
             histograms: unit.sums.histograms.clone(),
             recent: self.recent.trials(),
             history: unit.history.checkpoints().to_vec(),
-            changes: unit.stability.changes(),
+            steady_trials: stability::steady_trials(&changes, &(first_trial..=last_trial)),
+            changes,
+            signs: self.signs(id),
+            ripple_spikes: unit.ripple_spikes,
+            conditions: self
+                .conditions
+                .iter()
+                .map(|condition| condition.unit(id))
+                .collect(),
         }
     }
 }

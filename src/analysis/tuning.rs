@@ -3,24 +3,32 @@
 use super::estimate::averages::Averages;
 use super::estimate::design::Design;
 use super::measures::peak::peak;
+use super::measures::quality::Quality;
+use super::measures::support::{FieldEvidence, doubt_of_tuning};
 use super::measures::tones::ResponseArea;
 use super::unit::Placement;
+
+/// A train as regular as a clock has no scatter, and any trace of power would be a high SNR.
+const LEAST_SHARE_OF_POISSON_NOISE: f64 = 0.25;
 
 /// NaN until they are known.
 pub struct Tuning {
     pub best_frequency_hz: f64,
     pub latency_ms: f64,
+    /// Why the data do not support them, if so.
+    pub unsupported: Option<&'static str>,
 }
 
 impl Tuning {
     /// From the STRF, or from tones if the protocol has no ripples.
-    pub fn of(design: &Design, averages: &Averages) -> Self {
-        if design.measured.points.is_empty()
-            && let Some(area) = ResponseArea::new(design, averages, &averages.means)
-        {
+    pub fn of(design: &Design, averages: &Averages, quality: Quality) -> Self {
+        if design.measured.points.is_empty() {
+            let area = ResponseArea::new(design, averages);
+            let area = area.as_ref();
             return Self {
-                best_frequency_hz: area.best_frequency_hz(),
-                latency_ms: area.onset_latency_ms(),
+                best_frequency_hz: area.map_or(f64::NAN, ResponseArea::best_frequency_hz),
+                latency_ms: area.map_or(f64::NAN, ResponseArea::onset_latency_ms),
+                unsupported: area.and_then(doubt_of_tuning),
             };
         }
         let hint = Placement::new(design, averages).hint;
@@ -28,6 +36,28 @@ impl Tuning {
         Self {
             best_frequency_hz: design.protocol.carrier.frequency_hz(peak.octave),
             latency_ms: peak.lag_s * 1e3,
+            unsupported: FieldEvidence::of(design, averages, quality).doubt_of_peak(),
         }
     }
+}
+
+/// Ranks the units of one session by how well they are tuned, whatever their rates: the ripples'
+/// power over their noise, or else the tones' z.
+pub fn strength(design: &Design, averages: &Averages) -> f64 {
+    if design.measured.points.is_empty() {
+        let area = ResponseArea::new(design, averages);
+        return area.and_then(|area| area.tuning_z).unwrap_or(0.0);
+    }
+    let mut power = 0.0;
+    let mut noise = 0.0;
+    for estimate in averages.estimates(design) {
+        power += estimate.value.norm_sqr();
+        noise += if estimate.variance.is_nan() {
+            estimate.poisson_variance
+        } else {
+            let least = LEAST_SHARE_OF_POISSON_NOISE * estimate.poisson_variance;
+            estimate.variance.max(least)
+        };
+    }
+    if noise > 0.0 { power / noise } else { 0.0 }
 }

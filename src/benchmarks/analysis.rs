@@ -53,7 +53,15 @@ fn time_analyze(session_s: f64) -> AnalyzeTimes {
         analysis: &analysis,
     };
     let folder = scratch.path.join("report");
-    let writing = timed(|| write_all(&findings, &ledger.unit_order(), &folder));
+    let writing = timed(|| {
+        write_all(
+            &findings,
+            &ledger.unit_order(),
+            &findings.warnings(),
+            &Default::default(),
+            &folder,
+        )
+    });
     assert_eq!(writing.result.expect("a report").len(), UNITS);
     assert!(folder.join("report.html").exists());
     AnalyzeTimes {

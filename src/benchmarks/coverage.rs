@@ -100,6 +100,7 @@ fn true_measures(sessions: &[Session], truth: &[Complex]) -> Vec<Measure> {
         design: &data.design,
         averages: &data.averages,
         hint: None,
+        area: None,
         predictors: &[],
     };
     context.measures(&data.averages.means_with(&data.design, truth), quality)

@@ -4,6 +4,7 @@
 //! Each prints its figures with the target beside them, and panics if the work that it measures
 //! fails. A missed target is only marked.
 
+pub mod alarms;
 mod analysis;
 pub mod coverage;
 pub mod efficiency;
@@ -41,6 +42,7 @@ const ALL: &[Benchmark] = &[
     benchmark("efficiency", efficiency::run),
     benchmark("stopping", stopping::run),
     benchmark("coverage", coverage::run),
+    benchmark("alarms", alarms::run),
 ];
 
 /// Runs those that the command line names, or else all.

@@ -42,3 +42,9 @@ fn stopping() {
 fn coverage() {
     super::coverage::run();
 }
+
+#[test]
+#[ignore = "a benchmark"]
+fn alarms() {
+    super::alarms::run();
+}

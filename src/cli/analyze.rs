@@ -5,10 +5,12 @@ use crate::analysis::measures::Group;
 use crate::analysis::unit::UnitResult;
 use crate::base::error::Result;
 use crate::base::text::number;
+use crate::input::sorting::Cluster;
 use crate::report;
 use crate::session::Session;
-use crate::session::findings::{Findings, UnitReport, analyse, warnings};
+use crate::session::findings::{Findings, UnitReport, analyse};
 use clap::Args;
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
@@ -71,20 +73,28 @@ pub fn analyze(arguments: &Analyze) -> Result<()> {
         ledger: &ledger,
         analysis: &analysis,
     };
-    write_report(&findings, &arguments.selection.unit, &arguments.out)?;
+    let clusters = session.clusters()?;
+    write_report(
+        &findings,
+        &arguments.selection.unit,
+        &clusters,
+        &arguments.out,
+    )?;
     Ok(())
 }
 
 pub fn write_report(
     findings: &Findings,
     names: &[String],
+    clusters: &BTreeMap<String, Cluster>,
     folder: &Path,
 ) -> Result<Vec<UnitReport>> {
-    for warning in warnings(findings.manifest, findings.ledger) {
+    let ids = findings.unit_ids(names)?;
+    let warnings = findings.warnings();
+    for warning in &warnings {
         say!("warning: {warning}");
     }
-    let ids = findings.unit_ids(names)?;
-    let units = report::write_all(findings, &ids, folder)?;
+    let units = report::write_all(findings, &ids, &warnings, clusters, folder)?;
     let used = findings.analysis.trials();
     let excluded = findings.ledger.exclusions.len();
     say!("{used} trials used, {excluded} excluded");
@@ -105,8 +115,21 @@ fn say_summary(unit: &UnitReport) {
         let others = others.join(" or ");
         say!("  or {others} Hz: choose with --best-frequency-hint-hz");
     }
+    for level in result.by_level(None) {
+        if !result.conditions.is_empty() {
+            let tuning = describe_tuning(level.result);
+            say!("  at {} dB SPL: {tuning}", level.level_db_spl);
+        }
+    }
     for change in &result.data.changes {
-        say!("  warning: {}; --trials selects a range", change.describe());
+        say!("  warning: {}", change.describe());
+    }
+    if let Some(steady) = &result.data.steady_trials {
+        say!(
+            "  --trials {}-{} is the longest range without a change",
+            steady.start(),
+            steady.end()
+        );
     }
 }
 
@@ -115,7 +138,8 @@ fn describe_tuning(result: &UnitResult) -> String {
     if result.strf.is_none() {
         let frequency = number(result.value(Group::Tones, "best_frequency_hz"));
         let latency = number(result.value(Group::Tones, "onset_latency_ms"));
-        return format!("best frequency {frequency} Hz, latency {latency} ms");
+        let doubt = describe_doubt(result, Group::Tones);
+        return format!("best frequency {frequency} Hz, latency {latency} ms{doubt}");
     }
     let frequency = number(result.value(Group::Field, "best_frequency_hz"));
     let latency = number(result.value(Group::Field, "latency_ms"));
@@ -125,7 +149,19 @@ fn describe_tuning(result: &UnitResult) -> String {
     } else {
         "not reliable"
     };
-    format!("best frequency {frequency} Hz, latency {latency} ms, SNR {snr}, {verdict}")
+    let doubt = describe_doubt(result, Group::Field);
+    format!("best frequency {frequency} Hz, latency {latency} ms, SNR {snr}, {verdict}{doubt}")
+}
+
+fn describe_doubt(result: &UnitResult, group: Group) -> String {
+    let keys = ["best_frequency_hz", "latency_ms"];
+    match keys
+        .into_iter()
+        .find_map(|key| result.unsupported(group, key))
+    {
+        Some(reason) => format!(" (unsupported: {reason})"),
+        None => String::new(),
+    }
 }
 
 fn trial_range(text: &str) -> std::result::Result<RangeInclusive<usize>, String> {

@@ -19,6 +19,7 @@ use crate::session::findings::Findings;
 use crate::simulation::field::Field;
 use clap::Args;
 use ndarray::Array2;
+use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
@@ -71,7 +72,7 @@ pub fn demo(arguments: &Demo) -> Result<()> {
         ledger: &live.status().ledger,
         analysis: &live.analysis(),
     };
-    let units = analyze::write_report(&findings, &[], &folder)?;
+    let units = analyze::write_report(&findings, &[], &BTreeMap::new(), &folder)?;
     if let Some(unit) = units.first()
         && let Some(plain) = &unit.result.strf
     {

@@ -219,7 +219,15 @@ impl Tuning {
             bail!("{} units of {} match", units.len(), path.display();
                 "name one of its units with unit = \"…\"");
         };
-        match unit["tones"]["best_frequency_hz"].as_f64() {
+        let tones = &unit["tones"];
+        if tones["tuned"] == false {
+            let reason = tones["unsupported"]["best_frequency_hz"].as_str();
+            bail!("{} holds no best frequency to rely on ({})", path.display(),
+                reason.unwrap_or("not tuned");
+                "record more repetitions or louder tones, or remove [tuning] and set \
+                best_frequency_hint_hz under [analysis]");
+        }
+        match tones["best_frequency_hz"].as_f64() {
             Some(best_hz) => Ok(best_hz),
             None => bail!("{} holds no best frequency from tones", path.display();
                 "point `results` at the results.json of a [tones] session in which the unit \

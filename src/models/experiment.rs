@@ -116,6 +116,11 @@ impl Experiment {
 
     /// One trial, with the neuron's rate multiplied by `gain`.
     pub fn play(&self, analysis: &mut Analysis, stimulus: usize, gain: f64, random: &mut Random) {
+        add_trial(analysis, stimulus, &self.respond(stimulus, gain, random));
+    }
+
+    /// The spike times of such a trial.
+    pub fn respond(&self, stimulus: usize, gain: f64, random: &mut Random) -> Vec<f64> {
         let gain_of_bursts = gain * (1.0 - self.burst);
         let bursts_s = self.spike_times(stimulus, gain_of_bursts, || random.exponential());
         let mut times_s = Vec::new();
@@ -126,7 +131,7 @@ impl Experiment {
                 times_s.push(time_s);
             }
         }
-        add_trial(analysis, stimulus, &times_s);
+        times_s
     }
 
     pub fn play_pass(&self, analysis: &mut Analysis, random: &mut Random) {

@@ -4,8 +4,10 @@ use crate::analysis::measures::quality;
 use crate::analysis::unit::{Refinement, UnitResult};
 use crate::base::text::minutes;
 use crate::record::live::{LiveState, Mode, Phase, lock};
+use crate::report::figures::Drawing;
 use crate::report::svg::DARK;
 use crate::report::{figures, views};
+use crate::session::findings::provenance;
 use crate::session::ledger::Ledger;
 use crossbeam_channel::{Receiver, Sender};
 use serde_json::{Value, json};
@@ -54,7 +56,8 @@ impl Refinements {
         if self.of(id).is_some_and(|known| known.trials == trials) {
             return;
         }
-        let refinement = UnitResult::new(data).refine();
+        let provenance = provenance(&live.manifest, &live.status().ledger);
+        let refinement = UnitResult::of(data, provenance).refine();
         let mut latest = lock(&self.latest);
         latest.retain(|unit| unit.id != id);
         latest.insert(0, RefinedUnit { id, refinement });
@@ -164,13 +167,13 @@ impl Pages {
             Some(text) => small_tiles(&views::tile("Forecast", &text, "")),
             None => String::new(),
         };
-        let result = UnitResult::new(data);
+        let result = UnitResult::of(data, provenance(&live.manifest, ledger));
         let refinement = self.refinements.of(id);
         let refinement = refinement.as_ref();
         let mut figures = figures::of_unit(&DARK, &result, refinement);
         let rate_hz = live.manifest.timing.rate_hz;
         if let Some(svg) = figures::spike_shapes(&DARK, ledger.shapes.iter(), rate_hz) {
-            figures.push(("shapes", svg));
+            figures.push(Drawing::new("shapes", svg));
         }
         let unit = &ledger.units[id];
         forecast + &views::unit(&unit.name, unit.spikes, &result, refinement, &figures)
@@ -183,7 +186,7 @@ impl Pages {
         let mut cards = String::new();
         for &id in order.chunks(CARDS_PER_PAGE).nth(page).unwrap_or_default() {
             let averages = self.live.analysis().averages(id);
-            cards += &views::unit_card(&DARK, &design, (id, &ledger.units[id].name), &averages);
+            cards += &views::unit_card(&DARK, &design, id, &ledger.units[id].name, &averages);
         }
         let buttons = page_buttons(order.len().div_ceil(CARDS_PER_PAGE), page);
         let controls = format!(r#"<div class="controls">{buttons}</div>"#);

@@ -1,19 +1,28 @@
 //! The thread that keeps the live analysis, and decides between passes. If it panics, recording goes on.
 
+pub mod survey;
+
 use super::live::{Headline, LiveState};
 use crate::analysis::Analysis;
-use crate::analysis::measures::quality;
+use crate::analysis::measures::quality::Quality;
+use crate::analysis::measures::support::doubt_from_alarms;
 use crate::analysis::tuning::Tuning;
 use crate::analysis::watch::stopping;
 use crate::analysis::watch::stopping::Verdict;
+use crate::session::findings::Findings;
 use crate::session::ledger::Ledger;
 use crate::session::timeline::Outcome;
 use crossbeam_channel::{Receiver, Sender, TryRecvError};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
+use std::time::Duration;
+use survey::Survey;
 
-const ALARMS_SHOWN: usize = 5;
+const CHANGES_SHOWN: usize = 5;
+/// For looking at units, after each trial and at the end of the run.
+const SURVEY_BUDGET: Duration = Duration::from_millis(30);
+const FINAL_SURVEY_BUDGET: Duration = Duration::from_secs(2);
 
 enum Job {
     Take(Outcome),
@@ -87,7 +96,7 @@ fn work(live: &LiveState, queue: &Receiver<Job>, decide: &Sender<Decision>) {
             Job::Decide { passes, ledger } => drop(decide.send(decision(live, passes, &ledger))),
         }
     }
-    refresh_headline(live);
+    refresh(live, FINAL_SURVEY_BUDGET);
 }
 
 /// With a backlog, the headline can wait for the last of it.
@@ -95,26 +104,49 @@ pub fn take(live: &LiveState, outcome: Outcome, is_latest: bool) {
     outcome.apply_to(&mut live.analysis());
     live.version.fetch_add(1, Relaxed);
     if is_latest {
-        refresh_headline(live);
+        refresh(live, SURVEY_BUDGET);
     }
 }
 
-fn refresh_headline(live: &LiveState) {
+/// Brings the alarms and the headline up to date.
+fn refresh(live: &LiveState, budget: Duration) {
     let ledger = live.status().ledger;
-    let Some(id) = live.main_unit(&ledger) else {
-        return;
+    let mut survey = live.survey();
+    survey.advance(live, &ledger, budget);
+    live.set_alarms(alarms(live, &ledger, &survey));
+    let rule = live.manifest.protocol.stop.as_ref();
+    let named = rule.and_then(|rule| ledger.unit_named(rule.unit.as_ref()?));
+    if let Some(id) = named.or(survey.best()) {
+        let headline = headline(live, &ledger, &survey, id);
+        *live.headline() = Some(headline);
+    }
+}
+
+fn alarms(live: &LiveState, ledger: &Ledger, survey: &Survey) -> Vec<String> {
+    let analysis = live.analysis();
+    let findings = Findings {
+        manifest: &live.manifest,
+        ledger,
+        analysis: &analysis,
     };
+    let mut alarms = findings.alarms(&survey.alarms(ledger));
+    alarms.extend(ongoing_changes(&analysis, ledger));
+    alarms
+}
+
+fn headline(live: &LiveState, ledger: &Ledger, survey: &Survey, id: usize) -> Headline {
     let design = live.analysis().design.clone();
     let averages = live.analysis().averages(id);
-    let tuning = Tuning::of(&design, &averages);
-    let headline = Headline {
+    let quality = Quality::of(&design, &averages);
+    let tuning = Tuning::of(&design, &averages, quality);
+    Headline {
+        id,
         unit: ledger.units[id].name.clone(),
         best_frequency_hz: tuning.best_frequency_hz,
         latency_ms: tuning.latency_ms,
-        snr: quality::snr(&design, &averages),
-        alarms: ongoing_changes(&live.analysis(), &ledger),
-    };
-    *live.headline() = Some(headline);
+        snr: quality.snr,
+        unsupported: doubt_from_alarms(survey.alarms_of(id), "latency_ms").or(tuning.unsupported),
+    }
 }
 
 fn ongoing_changes(analysis: &Analysis, ledger: &Ledger) -> Vec<String> {
@@ -128,7 +160,7 @@ fn ongoing_changes(analysis: &Analysis, ledger: &Ledger) -> Vec<String> {
             alarms.push(format!("unit {}: {}", unit.name, change.describe()));
         }
     }
-    alarms.truncate(ALARMS_SHOWN);
+    alarms.truncate(CHANGES_SHOWN);
     alarms
 }
 

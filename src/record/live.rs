@@ -1,5 +1,6 @@
 //! What the control thread and the analysis share with the terminal and the monitor.
 
+use super::analyst::survey::Survey;
 use crate::analysis::Analysis;
 use crate::analysis::watch::stopping;
 use crate::base::text::minutes;
@@ -33,12 +34,13 @@ pub struct Status {
 /// The main unit in a few numbers; NaN until they are known.
 #[derive(Clone)]
 pub struct Headline {
+    pub id: usize,
     pub unit: String,
     pub best_frequency_hz: f64,
     pub latency_ms: f64,
     pub snr: f64,
-    /// Of any unit.
-    pub alarms: Vec<String>,
+    /// Why the data do not support the best frequency, if so.
+    pub unsupported: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,6 +59,9 @@ pub struct LiveState {
     analysis: Mutex<Analysis>,
     status: Mutex<Status>,
     headline: Mutex<Option<Headline>>,
+    /// What the analysis warns of.
+    alarms: Mutex<Vec<String>>,
+    survey: Mutex<Survey>,
     /// `None` once the run takes no more.
     commands: Mutex<Option<Sender<Command>>>,
     /// The part in which a test wants a panic.
@@ -88,6 +93,8 @@ impl LiveState {
                 ledger,
             }),
             headline: Mutex::new(None),
+            alarms: Mutex::default(),
+            survey: Mutex::default(),
             commands: Mutex::new(Some(commands)),
             #[cfg(test)]
             panics_in: Default::default(),
@@ -131,6 +138,15 @@ impl LiveState {
         lock(&self.headline)
     }
 
+    pub fn set_alarms(&self, alarms: Vec<String>) {
+        *lock(&self.alarms) = alarms;
+    }
+
+    /// Only the analyst calls this.
+    pub(super) fn survey(&self) -> MutexGuard<'_, Survey> {
+        lock(&self.survey)
+    }
+
     /// Returns false if the command was not taken.
     pub fn command(&self, command: Command) -> bool {
         lock(&self.commands)
@@ -142,17 +158,10 @@ impl LiveState {
         *lock(&self.commands) = None;
     }
 
-    /// The unit that the stopping rule names, or else the one with most spikes.
+    /// That of the headline, or before there is one, the first that was heard.
     pub fn main_unit(&self, ledger: &Ledger) -> Option<usize> {
-        let named = self
-            .manifest
-            .protocol
-            .stop
-            .as_ref()
-            .and_then(|rule| ledger.unit_named(rule.unit.as_ref()?));
-        named.or((0..ledger.units.len())
-            .rev()
-            .max_by_key(|&id| ledger.units[id].spikes))
+        let id = self.headline().as_ref().map_or(0, |headline| headline.id);
+        (id < ledger.units.len()).then_some(id)
     }
 
     pub fn seconds_left(&self, ledger: &Ledger) -> f64 {
@@ -181,10 +190,7 @@ impl LiveState {
 
     /// What the user should see at once.
     pub fn warnings(&self, ledger: &Ledger) -> Vec<String> {
-        let mut warnings = self
-            .headline()
-            .as_ref()
-            .map_or(Vec::new(), |headline| headline.alarms.clone());
+        let mut warnings = lock(&self.alarms).clone();
         if self.analysis_failed.load(Relaxed) {
             warnings.push("the live analysis has failed; the recording goes on".to_owned());
         }

@@ -137,6 +137,11 @@ fn summary(live: &LiveState, status: &Status) -> Vec<String> {
             number(headline.latency_ms),
             number(headline.snr)
         ));
+        lines.extend(
+            headline
+                .unsupported
+                .map(|reason| format!("unsupported: {reason}")),
+        );
         if status.phase != Phase::Ended {
             lines.extend(live.forecast(ledger, headline.snr));
         }

@@ -13,8 +13,11 @@ pub mod views;
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
 use crate::base::math::finite;
+use crate::input::sorting::Cluster;
 use crate::session::findings::{Findings, UnitReport};
+use crc::{CRC_64_XZ, Crc};
 use resvg::{tiny_skia, usvg};
+use std::collections::BTreeMap;
 use std::error::Error;
 use std::path::Path;
 
@@ -24,28 +27,47 @@ const UNITS_WITH_FIGURES: usize = 24;
 const LOWEST_SNR: f64 = -1.0;
 /// 2.5 times the screen's 96 dpi.
 const PNG_SCALE: f32 = 2.5;
+/// Of a unit's name in a file name. It leaves room for the rest, and for folders on Windows.
+const LONGEST_NAME_BYTES: usize = 100;
 
 pub fn write_results(findings: &Findings, path: &Path) -> Result<()> {
     let ids = findings.ledger.unit_order();
     let units = findings.map_units(&ids, |unit| results::unit(&unit));
-    files::write_json(path, &results::session(findings, units))
+    files::write_json(
+        path,
+        &results::session(findings, &findings.warnings(), units),
+    )
 }
 
-/// Writes everything that `analyze` gives, and returns the units' reports.
-pub fn write_all(findings: &Findings, ids: &[usize], folder: &Path) -> Result<Vec<UnitReport>> {
+/// Writes everything that `analyze` gives, and returns the units' reports. Only sorted units
+/// have `clusters`.
+pub fn write_all(
+    findings: &Findings,
+    ids: &[usize],
+    warnings: &[String],
+    clusters: &BTreeMap<String, Cluster>,
+    folder: &Path,
+) -> Result<Vec<UnitReport>> {
     files::create_folder(folder)?;
     let units = findings.map_units(ids, |unit| unit);
-    let entries = units.iter().map(results::unit).collect();
+    let mut entries = Vec::new();
+    for unit in &units {
+        let mut entry = results::unit(unit);
+        if let Some(cluster) = clusters.get(&unit.name) {
+            entry["cluster"] = serde_json::json!(cluster);
+        }
+        entries.push(entry);
+    }
     files::write_json(
         &folder.join("results.json"),
-        &results::session(findings, entries),
+        &results::session(findings, warnings, entries),
     )?;
     tables::write_all(findings, &units, folder)?;
     let mut sections = String::new();
     for unit in units_to_draw(&units) {
         sections += &draw_unit(unit, folder)?;
     }
-    let page = views::report(findings, ids, &sections);
+    let page = views::report(findings, ids, warnings, &sections);
     files::write(&folder.join("report.html"), page)?;
     Ok(units)
 }
@@ -71,8 +93,8 @@ fn ranking_snr(unit: &UnitReport) -> f64 {
 fn draw_unit(unit: &UnitReport, folder: &Path) -> Result<String> {
     let refinement = Some(&unit.refinement);
     let figures = figures::of_unit(&svg::LIGHT, &unit.result, refinement);
-    for (name, svg) in &figures {
-        write_figure(folder, &figure_stem(&unit.name, name), svg)?;
+    for figure in &figures {
+        write_figure(folder, &figure_stem(&unit.name, &figure.name), &figure.svg)?;
     }
     Ok(views::unit(
         &unit.name,
@@ -83,8 +105,18 @@ fn draw_unit(unit: &UnitReport, folder: &Path) -> Result<String> {
     ))
 }
 
+/// A long name is cut, and kept apart from others by its checksum.
 fn figure_stem(unit: &str, figure: &str) -> String {
-    format!("unit-{}-{figure}", files::safe_name(unit))
+    let mut name = files::safe_name(unit);
+    if name.len() > LONGEST_NAME_BYTES {
+        let checksum = Crc::<u64>::new(&CRC_64_XZ).checksum(unit.as_bytes());
+        let ending = format!("~{checksum:016x}");
+        while name.len() + ending.len() > LONGEST_NAME_BYTES {
+            name.pop();
+        }
+        name += &ending;
+    }
+    format!("unit-{name}-{figure}")
 }
 
 /// Writes `<stem>.svg` and `<stem>.png`.

@@ -13,11 +13,20 @@ use std::path::Path;
 const FORMAT: u32 = 1;
 
 pub fn write(predictions: &Predictions, folder: &Path) -> Result<()> {
+    for warning in &predictions.warnings {
+        say!("warning: {warning}");
+    }
     for unit in predictions.units.iter().take(UNITS_WITH_FIGURES) {
         let svg = figures::responses(&LIGHT, &[&unit.prediction]);
         write_figure(folder, &figure_stem(&unit.name, "prediction"), &svg)?;
         if unit.prediction.trials > 0 {
             say_scores(unit);
+        }
+        if let Some(reason) = unit.unsupported {
+            say!(
+                "unit {}: the prediction is unsupported: {reason}",
+                unit.name
+            );
         }
     }
     let mut table = Csv::new(PREDICTION_COLUMNS);
@@ -54,6 +63,7 @@ fn to_json(predictions: &Predictions) -> Value {
         "stimulus": predictions.stimulus_name,
         "level_db_spl": predictions.level_db_spl,
         "bin_s": predictions.bin_s,
+        "warnings": predictions.warnings,
         "trials": {"fitted": predictions.fitted_trials, "scored": predictions.scored_trials},
     });
     all["units"] = predictions.units.iter().map(unit_to_json).collect();
@@ -63,8 +73,13 @@ fn to_json(predictions: &Predictions) -> Value {
 fn unit_to_json(unit: &UnitPrediction) -> Value {
     let prediction = &unit.prediction;
     let measured_hz = (prediction.trials > 0).then_some(&prediction.measured_hz);
+    let mut unsupported = json!({});
+    if let Some(reason) = unit.unsupported {
+        unsupported["predicted_hz"] = json!(reason);
+    }
     json!({
         "unit": unit.name,
+        "unsupported": unsupported,
         "r": prediction.r,
         "r_rectified": prediction.r_rectified,
         "predicted_hz": prediction.plain_hz,

@@ -3,17 +3,18 @@
 use crate::analysis::estimate::plane::Point;
 use crate::analysis::measures::Group;
 use crate::analysis::measures::tones::ResponseArea;
-use crate::analysis::unit::{Strf, UnitResult, half_width};
+use crate::analysis::unit::{AtLevel, Refinement, Strf, UnitResult, half_width};
+use crate::analysis::watch::alarms::Alarm;
 use crate::base::PROGRAM;
 use crate::base::math::{Complex, round_to};
-use crate::session::findings::{Findings, UnitReport, warnings};
+use crate::session::findings::{Findings, UnitReport};
 use ndarray::Array2;
 use serde_json::{Value, json};
 
 const FORMAT: u32 = 1;
 const MAP_DECIMALS: i32 = 4;
 
-pub fn session(findings: &Findings, units: Vec<Value>) -> Value {
+pub fn session(findings: &Findings, warnings: &[String], units: Vec<Value>) -> Value {
     let manifest = findings.manifest;
     let ledger = findings.ledger;
     let health = &ledger.health;
@@ -40,20 +41,58 @@ pub fn session(findings: &Findings, units: Vec<Value>) -> Value {
             "delay_corrected_ms": manifest.timing.delay_s * 1e3,
         },
         "health": health,
-        "warnings": warnings(manifest, ledger),
+        "warnings": warnings,
         "notes": ledger.notes,
     });
     results["units"] = Value::Array(units);
     results
 }
 
+/// A result with its refinement: of a whole unit, or of one of its conditions.
+struct Refined<'a> {
+    result: &'a UnitResult,
+    refinement: &'a Refinement,
+}
+
 pub fn unit(report: &UnitReport) -> Value {
-    let result = &report.result;
+    let whole = Refined {
+        result: &report.result,
+        refinement: &report.refinement,
+    };
+    let mut unit = keys_of_unit(&report.name, report.spikes, &whole);
+    let levels = report.result.by_level(Some(&report.refinement));
+    unit["conditions"] = levels
+        .iter()
+        .filter_map(|level| condition(&report.name, level))
+        .collect();
+    unit
+}
+
+fn condition(name: &str, level: &AtLevel) -> Option<Value> {
+    let refined = Refined {
+        result: level.result,
+        refinement: level.refinement?,
+    };
+    let mut condition = keys_of_unit(name, level.result.data.ripple_spikes, &refined);
+    condition["level_db_spl"] = json!(level.level_db_spl);
+    for key in ["ear", "ild_db", "itd_us"] {
+        condition[key] = Value::Null;
+    }
+    Some(condition)
+}
+
+fn keys_of_unit(name: &str, spikes: u64, report: &Refined) -> Value {
+    let result = report.result;
+    let alarms: Vec<String> = result
+        .alarms
+        .iter()
+        .map(|alarm| alarm.describe(name))
+        .collect();
     let data = &result.data;
     let candidates_hz = result.best_frequency_candidates_hz();
     let mut unit = json!({
-        "unit": report.name,
-        "spikes": report.spikes,
+        "unit": name,
+        "spikes": spikes,
         "reliable": result.is_reliable(),
         "rate_hz": data.averages.rate_hz(&data.design),
         "best_frequency_ambiguous": candidates_hz.len() > 1,
@@ -66,6 +105,8 @@ pub fn unit(report: &UnitReport) -> Value {
         "predictions": predictions(report),
         "convergence": data.history,
         "changes": data.changes,
+        "steady_trials": data.steady_trials.as_ref().map(|range| [*range.start(), *range.end()]),
+        "alarms": alarms,
     });
     add_measures(&mut unit, report, Group::Field);
     if let Some(sections) = &data.design.sections {
@@ -81,16 +122,21 @@ pub fn unit(report: &UnitReport) -> Value {
     unit
 }
 
-/// Adds each measure of the group under its key, and their intervals under `intervals`.
-fn add_measures(object: &mut Value, report: &UnitReport, group: Group) {
+/// Adds each measure of the group under its key, and the objects `intervals` and `unsupported`.
+fn add_measures(object: &mut Value, report: &Refined, group: Group) {
     let mut intervals = json!({});
+    let mut unsupported = json!({});
     for measure in &report.result.measures {
         if measure.group == group {
             object[measure.key] = json!(measure.value);
             intervals[measure.key] = json!(report.refinement.interval(measure));
+            if let Some(reason) = measure.unsupported {
+                unsupported[measure.key] = json!(reason);
+            }
         }
     }
     object["intervals"] = intervals;
+    object["unsupported"] = unsupported;
 }
 
 fn plain_transfer(result: &UnitResult) -> Value {
@@ -107,7 +153,7 @@ fn plain_transfer(result: &UnitResult) -> Value {
     Value::Array(entries)
 }
 
-fn regularized_transfer(report: &UnitReport) -> Value {
+fn regularized_transfer(report: &Refined) -> Value {
     let points = &report.result.data.design.measured.points;
     report
         .result
@@ -133,18 +179,22 @@ fn entry(point: Point, value: Complex) -> Value {
     })
 }
 
-fn predictions(report: &UnitReport) -> Value {
+fn predictions(report: &Refined) -> Value {
     let mut entries = Vec::new();
-    for (stimulus, prediction) in &report.result.predictions {
+    for test in &report.result.predictions {
+        let prediction = &test.prediction;
         let mut entry = json!({"stimulus": prediction.name, "trials": prediction.trials});
-        add_measures(&mut entry, report, Group::Prediction(*stimulus));
+        add_measures(&mut entry, report, Group::Prediction(test.stimulus));
         entries.push(entry);
     }
     Value::Array(entries)
 }
 
-fn tones(report: &UnitReport, area: &ResponseArea) -> Value {
+fn tones(report: &Refined, area: &ResponseArea) -> Value {
+    let is_artefact = report.result.alarms.iter().any(Alarm::is_crosstalk);
     let mut tones = json!({
+        "tuned": area.is_tuned() && !is_artefact,
+        "driven": area.is_driven() && !is_artefact,
         "area": {
             "frequency_hz": area.frequencies_hz,
             "level_db_spl": area.levels_db_spl,

@@ -1,9 +1,9 @@
 //! CSV tables, in long form with the unit in the first column.
 
-use crate::analysis::measures::Group;
 use crate::analysis::measures::histograms::period_histograms;
+use crate::analysis::measures::{Group, Measure};
 use crate::analysis::prediction::Prediction;
-use crate::analysis::unit::half_width;
+use crate::analysis::unit::{Refinement, UnitResult, half_width};
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
 use crate::base::math::round_to;
@@ -36,8 +36,12 @@ impl Csv {
     pub fn row(&mut self, texts: &[&str], numbers: &[f64]) {
         let texts = texts.iter().copied().map(text_cell);
         let numbers = numbers.iter().copied().map(number_cell);
+        self.write(texts.chain(numbers));
+    }
+
+    fn write(&mut self, cells: impl Iterator<Item = String>) {
         // Writing to memory fails only if the widths differ, which the tests would show.
-        let written = self.writer.write_record(texts.chain(numbers));
+        let written = self.writer.write_record(cells);
         debug_assert!(written.is_ok());
         self.rows += 1;
     }
@@ -76,11 +80,16 @@ struct UnitTable {
     add_rows: fn(&mut Csv, &UnitReport),
 }
 
-const UNIT_TABLES: [UnitTable; 7] = [
+const UNIT_TABLES: [UnitTable; 8] = [
     UnitTable {
         file: "measures.csv",
-        header: "unit,group,measure,value,low_95,high_95",
+        header: "unit,group,measure,value,low_95,high_95,unsupported",
         add_rows: add_measures,
+    },
+    UnitTable {
+        file: "conditions.csv",
+        header: "unit,level_db_spl,group,measure,value,low_95,high_95,unsupported",
+        add_rows: add_conditions,
     },
     UnitTable {
         file: "transfer.csv",
@@ -142,19 +151,47 @@ pub fn write_all(findings: &Findings, units: &[UnitReport], folder: &Path) -> Re
 }
 
 fn add_measures(table: &mut Csv, unit: &UnitReport) {
-    let stimuli = &unit.result.data.design.protocol.stimuli;
     for measure in &unit.result.measures {
-        let group = match measure.group {
-            Group::Field => "strf".to_owned(),
-            Group::Tones => "tones".to_owned(),
-            Group::Prediction(stimulus) => format!("prediction of {}", stimuli[stimulus].name),
-        };
-        let [low, high] = unit.refinement.interval(measure).unwrap_or([f64::NAN; 2]);
-        table.row(
-            &[&unit.name, &group, measure.key],
-            &[measure.value, low, high],
-        );
+        let cells = measure_cells(&unit.result, Some(&unit.refinement), measure);
+        table.write([text_cell(&unit.name)].into_iter().chain(cells));
     }
+}
+
+/// Only where there are several levels.
+fn add_conditions(table: &mut Csv, unit: &UnitReport) {
+    if unit.result.conditions.is_empty() {
+        return;
+    }
+    for level in unit.result.by_level(Some(&unit.refinement)) {
+        for measure in &level.result.measures {
+            let labels = [text_cell(&unit.name), number_cell(level.level_db_spl)];
+            let cells = measure_cells(level.result, level.refinement, measure);
+            table.write(labels.into_iter().chain(cells));
+        }
+    }
+}
+
+fn measure_cells(
+    result: &UnitResult,
+    refinement: Option<&Refinement>,
+    measure: &Measure,
+) -> [String; 6] {
+    let stimuli = &result.data.design.protocol.stimuli;
+    let group = match measure.group {
+        Group::Field => "strf".to_owned(),
+        Group::Tones => "tones".to_owned(),
+        Group::Prediction(stimulus) => format!("prediction of {}", stimuli[stimulus].name),
+    };
+    let interval = refinement.and_then(|refinement| refinement.interval(measure));
+    let [low, high] = interval.unwrap_or([f64::NAN; 2]);
+    [
+        group,
+        measure.key.to_owned(),
+        number_cell(measure.value),
+        number_cell(low),
+        number_cell(high),
+        measure.unsupported.unwrap_or_default().to_owned(),
+    ]
 }
 
 fn add_transfer(table: &mut Csv, unit: &UnitReport) {
@@ -236,8 +273,8 @@ fn add_tones(table: &mut Csv, unit: &UnitReport) {
 }
 
 fn add_predictions(table: &mut Csv, unit: &UnitReport) {
-    for (_, prediction) in &unit.result.predictions {
-        add_prediction(table, &unit.name, prediction);
+    for test in &unit.result.predictions {
+        add_prediction(table, &unit.name, &test.prediction);
     }
 }
 

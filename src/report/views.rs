@@ -1,5 +1,6 @@
 //! The HTML that the monitor and report.html share. All of users' text passes through `escape`.
 
+use super::figures::Drawing;
 use super::svg::{LIGHT, Theme};
 use super::{escape, figures};
 use crate::analysis::estimate::averages::Averages;
@@ -7,17 +8,18 @@ use crate::analysis::estimate::design::Design;
 use crate::analysis::measures::{Group, Measure, quality};
 use crate::analysis::unit::{Refinement, Strf, UnitResult};
 use crate::base::PROGRAM;
+use crate::base::math::distinct;
 use crate::base::seconds::SessionSeconds;
 use crate::base::text::number;
 use crate::clock::ClockKind;
 use crate::session::Manifest;
-use crate::session::findings::{Findings, warnings};
+use crate::session::findings::Findings;
 use crate::session::ledger::Ledger;
 
 pub const STYLE: &str = include_str!("style.css");
 const JOURNAL_ENTRIES_SHOWN: usize = 200;
 
-/// A large value with its label. `mood` is `good`, `bad` or empty.
+/// A large value with its label. `mood` is `good`, `bad`, `unsupported` or empty.
 pub fn tile(label: &str, value: &str, mood: &str) -> String {
     let label = escape(label);
     let value = escape(value);
@@ -43,13 +45,12 @@ fn alert(text: &str) -> String {
     format!(r#"<p class="alert">{}</p>"#, escape(text))
 }
 
-/// `figures` are each figure's name and its SVG.
 pub fn unit(
     name: &str,
     spikes: u64,
     result: &UnitResult,
     refinement: Option<&Refinement>,
-    figures: &[(&str, String)],
+    figures: &[Drawing],
 ) -> String {
     let mut tiles = tile("Unit", name, "");
     tiles += &tile("Spikes", &spikes.to_string(), "");
@@ -59,28 +60,75 @@ pub fn unit(
     if result.area.is_some() {
         tiles += &tone_tiles(result);
     }
+    let levels = level_tiles(result);
     let mut changes = String::new();
     for change in &result.data.changes {
         changes += &alert(&format!("Unit {name}: {}", change.describe()));
     }
+    if let Some(steady) = &result.data.steady_trials {
+        let range = format!("{} to {}", steady.start(), steady.end());
+        changes += &format!("<p>Trials {range} are the longest range without a change.</p>");
+    }
     let mut pictures = String::new();
-    for (view, svg) in figures {
+    for Drawing { name: view, svg } in figures {
         pictures += &format!(r#"<figure data-view="{view}">{svg}</figure>"#);
     }
-    let mut rows = String::new();
-    for measure in &result.measures {
-        if measure.value.is_finite() {
-            rows += &measure_row(&result.data.design, measure, refinement);
-        }
-    }
+    let measures = measure_lists(result, refinement);
     let trials = result.data.averages.total_trials();
     format!(
         "<section class=\"unit\" data-trials=\"{trials}\">\
-         <div class=\"tiles\">{tiles}</div>{changes}\
+         <div class=\"tiles\">{tiles}</div>{levels}{changes}\
          <div class=\"figures\">{pictures}</div>\
-         <h2>Measures, with 95% intervals</h2><ul class=\"measures\">{rows}</ul>\
+         <h2>Measures, with 95% intervals</h2>{measures}\
          </section>"
     )
+}
+
+/// A row of tiles for each level, where there are several.
+fn level_tiles(result: &UnitResult) -> String {
+    let mut rows = String::new();
+    if !result.conditions.is_empty() {
+        for level in result.by_level(None) {
+            let label = quantity_tile("Level", Some(level.level_db_spl), "dB SPL");
+            let tiles = strf_tiles(level.result);
+            rows += &format!(r#"<div class="tiles small">{label}{tiles}</div>"#);
+        }
+    }
+    rows
+}
+
+/// The measures that the data support, and then the others under each reason.
+fn measure_lists(result: &UnitResult, refinement: Option<&Refinement>) -> String {
+    let mut reasons = vec![None];
+    for measure in &result.measures {
+        if !reasons.contains(&measure.unsupported) {
+            reasons.push(measure.unsupported);
+        }
+    }
+    let mut lists = String::new();
+    for reason in reasons {
+        let mut rows = String::new();
+        for measure in &result.measures {
+            if measure.unsupported == reason && (reason.is_some() || measure.value.is_finite()) {
+                rows += &measure_row(&result.data.design, measure, refinement);
+            }
+        }
+        lists += &match reason {
+            None => format!(r#"<ul class="measures">{rows}</ul>"#),
+            Some(reason) => format!(
+                r#"<h2>Unsupported: {reason}</h2><ul class="measures unsupported">{rows}</ul>"#
+            ),
+        };
+    }
+    lists
+}
+
+/// For a measure, which is dimmed and labelled if the data do not support it.
+fn measure_tile(label: &str, value: &str, doubt: Option<&str>) -> String {
+    match doubt {
+        Some(_) => tile(&format!("{label} (unsupported)"), value, "unsupported"),
+        None => tile(label, value, ""),
+    }
 }
 
 fn strf_tiles(result: &UnitResult) -> String {
@@ -91,15 +139,20 @@ fn strf_tiles(result: &UnitResult) -> String {
     } else {
         candidates.join(" or ")
     };
-    let latency_ms = result.value(Group::Field, "latency_ms");
+    let latency_ms = number(result.value(Group::Field, "latency_ms"));
+    let doubt = |key: &str| result.unsupported(Group::Field, key);
     let verdict = if result.is_reliable() {
         tile("Plain estimate", "reliable", "good")
     } else {
         tile("Plain estimate", "not reliable", "bad")
     };
     let tiles = [
-        tile("Best frequency", &format!("{kilohertz} kHz"), ""),
-        quantity_tile("Latency", Some(latency_ms), "ms"),
+        measure_tile(
+            "Best frequency",
+            &format!("{kilohertz} kHz"),
+            doubt("best_frequency_hz"),
+        ),
+        measure_tile("Latency", &format!("{latency_ms} ms"), doubt("latency_ms")),
         tile("SNR", &number(result.quality.snr), ""),
         verdict,
     ];
@@ -108,10 +161,20 @@ fn strf_tiles(result: &UnitResult) -> String {
 
 fn tone_tiles(result: &UnitResult) -> String {
     let best_hz = result.value(Group::Tones, "best_frequency_hz");
-    let threshold_db_spl = result.value(Group::Tones, "threshold_db_spl");
+    let best = if best_hz.is_finite() {
+        format!("{} kHz", number(best_hz / 1e3))
+    } else {
+        "not tuned".to_owned()
+    };
+    let threshold = number(result.value(Group::Tones, "threshold_db_spl"));
+    let doubt = |key: &str| result.unsupported(Group::Tones, key);
     let tiles = [
-        quantity_tile("Best tone", Some(best_hz / 1e3), "kHz"),
-        quantity_tile("Threshold", Some(threshold_db_spl), "dB SPL"),
+        measure_tile("Best tone", &best, doubt("best_frequency_hz")),
+        measure_tile(
+            "Threshold",
+            &format!("{threshold} dB SPL"),
+            doubt("threshold_db_spl"),
+        ),
     ];
     tiles.concat()
 }
@@ -134,7 +197,8 @@ fn measure_row(design: &Design, measure: &Measure, refinement: Option<&Refinemen
 pub fn unit_card(
     theme: &Theme,
     design: &Design,
-    (id, name): (usize, &str),
+    id: usize,
+    name: &str,
     averages: &Averages,
 ) -> String {
     let picture = if design.measured.points.is_empty() {
@@ -216,18 +280,23 @@ fn journal_entries(ledger: &Ledger) -> Vec<JournalEntry> {
 }
 
 /// The whole of report.html, which refers to no other file.
-pub fn report(findings: &Findings, ids: &[usize], unit_sections: &str) -> String {
+pub fn report(
+    findings: &Findings,
+    ids: &[usize],
+    warnings: &[String],
+    unit_sections: &str,
+) -> String {
     let manifest = findings.manifest;
     let ledger = findings.ledger;
     let analysis = findings.analysis;
     let about = escape(&describe_session(manifest, ledger));
     let mut tiles = tile("Trials used", &analysis.trials().to_string(), "");
     tiles += &health(manifest, ledger);
-    let warnings = alerts(&warnings(manifest, ledger));
+    let warnings = alerts(warnings);
     let mut cards = String::new();
     for &id in ids {
         let name = &ledger.units[id].name;
-        cards += &unit_card(&LIGHT, &analysis.design, (id, name), &analysis.averages(id));
+        cards += &unit_card(&LIGHT, &analysis.design, id, name, &analysis.averages(id));
     }
     let shapes = figures::spike_shapes(&LIGHT, ledger.shapes.iter(), manifest.timing.rate_hz);
     let shapes = shapes.unwrap_or_default();
@@ -249,7 +318,12 @@ fn describe_session(manifest: &Manifest, ledger: &Ledger) -> String {
     let created = to_the_second.replace('T', " ");
     let ending = ledger.end_reason.as_deref().unwrap_or("not closed");
     let stimuli = manifest.protocol.stimuli.len();
-    let level = manifest.protocol.level_db_spl.0;
+    let played = manifest.protocol.stimuli.iter();
+    let level = match distinct(played.map(|stimulus| stimulus.level_db_spl.0))[..] {
+        [lowest, .., highest] => format!("{lowest} to {highest}"),
+        [only] => only.to_string(),
+        [] => manifest.protocol.level_db_spl.0.to_string(),
+    };
     format!(
         "Session of {created} UTC: {ending}. {stimuli} stimuli at {level} dB SPL. \
          Analysed by {PROGRAM}."

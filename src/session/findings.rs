@@ -4,16 +4,28 @@ use super::ledger::Ledger;
 use super::timeline::Outcome;
 use super::{Manifest, Session};
 use crate::analysis::Analysis;
+use crate::analysis::estimate::conditions::levels_db_spl;
 use crate::analysis::estimate::design::Design;
 use crate::analysis::unit::{Refinement, UnitResult};
+use crate::analysis::watch::alarms::{self, Alarm, Provenance, describe_dead_line};
 use crate::base::error::{Locate, Result, bail};
 use crate::clock::ClockKind;
+use crate::config::rig::Source;
 use crate::input::nearest;
 use rayon::prelude::*;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 const CALIBRATION_WARNINGS_SHOWN: usize = 5;
+const UNIT_ALARMS_SHOWN: usize = 20;
+const LEAST_EMPTY_TRIALS: usize = 3;
+/// Trials without any spike raise the alarm after this long...
+const WAIT_FOR_SPIKES_S: f64 = 5.0;
+/// ...or this long, if the few spikes between them show a live line with a sparse unit.
+const WAIT_FOR_SPARSE_UNIT_S: f64 = 30.0;
+const SPARSE_SPIKES: RangeInclusive<u64> = 1..=9;
+const NO_SPIKES_WARNING: &str = "no spikes in any trial: the spike line is dead, or there is no \
+    unit; check the electrode, the threshold and the cable";
 const HOST_CLOCK_WARNING: &str = "no sync pulses are used, so spikes are timed by the host clock \
     and latencies are uncertain (see latency_uncertainty_ms)";
 
@@ -29,6 +41,11 @@ pub struct UnitReport {
     pub spikes: u64,
     pub result: UnitResult,
     pub refinement: Refinement,
+}
+
+pub struct UnitAlarms {
+    pub name: String,
+    pub alarms: Vec<Alarm>,
 }
 
 /// Analyses a stored session with the live run's own code. Trials outside `range` are passed over.
@@ -84,9 +101,66 @@ impl Findings<'_> {
             .collect()
     }
 
+    /// Everything that limits how far the results can be trusted.
+    pub fn warnings(&self) -> Vec<String> {
+        let order = self.ledger.unit_order();
+        let units: Vec<UnitAlarms> = order.par_iter().map(|&id| self.unit_alarms(id)).collect();
+        let mut all = warnings(self.manifest, self.ledger);
+        all.extend(self.alarms(&units));
+        all
+    }
+
+    pub fn unit_alarms(&self, id: usize) -> UnitAlarms {
+        let analysis = self.analysis;
+        let averages = analysis.averages(id);
+        let provenance = provenance(self.manifest, self.ledger);
+        UnitAlarms {
+            name: self.ledger.units[id].name.clone(),
+            alarms: alarms::of_unit(&analysis.design, &averages, &analysis.signs(id), provenance),
+        }
+    }
+
+    /// The warnings that come from the analysis: those about the whole line, then each unit's own.
+    pub fn alarms(&self, units: &[UnitAlarms]) -> Vec<String> {
+        let mut texts: Vec<String> = self
+            .analysis
+            .silences()
+            .iter()
+            .map(describe_dead_line)
+            .collect();
+        if self.lacks_all_spikes() {
+            texts.push(NO_SPIKES_WARNING.to_owned());
+        }
+        let mut of_units = Vec::new();
+        for unit in units {
+            let own = unit
+                .alarms
+                .iter()
+                .filter(|alarm| !matches!(alarm, Alarm::DeadLine(_)));
+            of_units.extend(own.map(|alarm| alarm.describe(&unit.name)));
+        }
+        if of_units.len() > UNIT_ALARMS_SHOWN {
+            of_units.truncate(UNIT_ALARMS_SHOWN);
+            of_units.push("more units have such alarms: see each unit's `alarms`".to_owned());
+        }
+        texts.extend(of_units);
+        texts.extend(pooling_warning(&self.analysis.design));
+        texts
+    }
+
+    fn lacks_all_spikes(&self) -> bool {
+        let expects_spikes = self.manifest.spike_source() != Some(Source::None);
+        let heard = self.ledger.units.iter().map(|unit| unit.spikes).sum();
+        let has_ended = self.ledger.end_reason.is_some();
+        expects_spikes && is_dead_from_the_start(self.analysis, heard, has_ended)
+    }
+
     fn unit_report(&self, id: usize) -> UnitReport {
         let unit = &self.ledger.units[id];
-        let result = UnitResult::new(self.analysis.unit(id));
+        let result = UnitResult::of(
+            self.analysis.unit(id),
+            provenance(self.manifest, self.ledger),
+        );
         UnitReport {
             name: unit.name.clone(),
             spikes: unit.spikes,
@@ -96,7 +170,39 @@ impl Findings<'_> {
     }
 }
 
-/// Everything that limits how far the results can be trusted.
+/// `heard` counts the session's spikes, in trials or not.
+pub fn is_dead_from_the_start(analysis: &Analysis, heard: u64, has_ended: bool) -> bool {
+    let Some(silent_s) = analysis.time_without_spikes_s() else {
+        return false;
+    };
+    let patience_s = if SPARSE_SPIKES.contains(&heard) {
+        WAIT_FOR_SPARSE_UNIT_S
+    } else {
+        WAIT_FOR_SPIKES_S
+    };
+    let has_waited = analysis.trials() >= LEAST_EMPTY_TRIALS && silent_s >= patience_s;
+    has_waited || (has_ended && analysis.trials() > 0)
+}
+
+fn pooling_warning(design: &Design) -> Option<String> {
+    let levels: Vec<String> = levels_db_spl(design).iter().map(f64::to_string).collect();
+    (levels.len() > 1).then(|| {
+        format!(
+            "ripples are played at {} dB SPL, and each unit's top-level results pool these \
+             levels; its `conditions` keep them apart",
+            levels.join(", ")
+        )
+    })
+}
+
+pub fn provenance(manifest: &Manifest, ledger: &Ledger) -> Provenance {
+    Provenance {
+        uncertainty_s: ledger.health.latency_uncertainty_ms.unwrap_or(0.0) / 1e3,
+        is_imported: manifest.timing.kind == ClockKind::Imported,
+    }
+}
+
+/// The warnings that need no analysis. [`Findings::warnings`] gives all.
 pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
     let mut warnings = Vec::new();
     if manifest.timing.kind == ClockKind::Host {

@@ -4,6 +4,8 @@ use super::Session;
 use super::findings::Findings;
 use super::timeline::Outcome;
 use crate::analysis::estimate::design::Design;
+use crate::analysis::measures::quality::Quality;
+use crate::analysis::measures::support::{FieldEvidence, doubt_from_alarms};
 use crate::analysis::prediction::Prediction;
 use crate::analysis::prediction::spectrogram::Spectrogram;
 use crate::analysis::prediction::split::Split;
@@ -72,11 +74,14 @@ pub struct Predictions {
     /// None of these was fitted on.
     pub scored_trials: usize,
     pub units: Vec<UnitPrediction>,
+    pub warnings: Vec<String>,
 }
 
 pub struct UnitPrediction {
     pub name: String,
     pub prediction: Prediction,
+    /// Why the data do not support it, if so.
+    pub unsupported: Option<&'static str>,
 }
 
 /// For every unit, or those named. Trials outside `range` are passed over.
@@ -111,7 +116,11 @@ pub fn predict(
     };
     let mut units = Vec::new();
     for id in findings.unit_ids(names)? {
+        let averages = split.fitted.averages(id);
+        let evidence = FieldEvidence::of(&design, &averages, Quality::of(&design, &averages));
+        let alarms = findings.unit_alarms(id).alarms;
         units.push(UnitPrediction {
+            unsupported: doubt_from_alarms(&alarms, "r").or(evidence.doubt_of_field()),
             name: timeline.ledger.units[id].name.clone(),
             prediction: split.predict(id, stimulus, &sound),
         });
@@ -123,5 +132,6 @@ pub fn predict(
         fitted_trials: split.fitted.trials(),
         scored_trials: split.scored.len(),
         units,
+        warnings: findings.warnings(),
     })
 }

@@ -195,9 +195,7 @@ fn the_response_to_frozen_noise_is_predicted_as_well_as_the_spikes_allow() {
 #[test]
 fn tones_find_the_best_frequency_and_place_the_next_protocol() {
     let lab = simulated_lab("");
-    // Only 5 of the 100 tones drive this neuron, so the latency, which pools them all, needs many
-    // passes.
-    choose(&lab, "tones", 16);
+    choose(&lab, "tones", 4);
     let tones = &run(&lab)["units"][0]["tones"];
     assert_octaves(&tones["best_frequency_hz"], 2_400.0, 0.13);
     assert_octaves(&tones["characteristic_frequency_hz"], 2_400.0, 0.13);

@@ -44,7 +44,9 @@ fn expected_transfer(lab: &Lab) -> Value {
 /// Imports a recording as `session`, and returns its unit's results.
 fn analysed(lab: &Lab, spikes: u64) -> Value {
     import(lab, "data", "session");
-    let unit = lab.analyze("session")["units"][0].take();
+    let mut results = lab.analyze("session");
+    assert_eq!(results["warnings"], json!([]));
+    let unit = results["units"][0].take();
     let error = distance(&unit["transfer"], &expected_transfer(lab));
     println!("the transfer function is off by {error:e}");
     assert!(error < 0.01);
@@ -124,6 +126,7 @@ fn the_clear_ferret_unit() {
     assert_octaves(&unit["best_frequency_hz"], 1_310.0, 0.01);
     assert_near(&unit["latency_ms"], 16.0, 0.5);
     assert_eq!(unit["reliable"], true);
+    assert_eq!(unit["unsupported"], json!({}));
     assert!(agreement(&lab, &unit, &BAPHYS_STRF) > 0.995);
 
     let picture = fs::read(lab.path("analysis/unit-1-strf.png")).unwrap();
@@ -166,6 +169,10 @@ fn the_silent_ferret_unit() {
     let unit = analysed(&lab, 8_592);
     assert_eq!(unit["reliable"], false);
     assert_near(&unit["split_half_r"], 0.0, 0.15);
+    assert_mentions(
+        &unit["unsupported"]["best_frequency_hz"].to_string(),
+        &["no field"],
+    );
 }
 
 #[test]

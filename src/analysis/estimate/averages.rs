@@ -80,6 +80,23 @@ impl Averages {
         self.was_played(stratum) && self.residuals[stratum].is_empty()
     }
 
+    /// The rows of a stratum that is not of ripples, recovered from its mean and residuals.
+    pub fn parts(&self, stratum: usize) -> Vec<Part> {
+        let all_trials = self.trials[stratum];
+        let residuals = &self.residuals[stratum];
+        let mut parts = Vec::new();
+        for row in 0..ROWS.min(all_trials as usize) {
+            let trials = (all_trials as usize - row).div_ceil(ROWS) as f64;
+            let mut sum = self.means[stratum].clone();
+            if let Some(residual) = residuals.get(row) {
+                let scale = residual_scale(residuals.len(), all_trials);
+                sum.combine(residual, |mean, residual| trials * mean + residual / scale);
+            }
+            parts.push(Part { sum, trials });
+        }
+        parts
+    }
+
     pub fn played_ripples<'a>(
         &self,
         design: &'a Design,
@@ -188,9 +205,9 @@ impl Averages {
 }
 
 /// One row of a stratum's sums, with the number of trials that it holds.
-struct Part {
-    sum: Row,
-    trials: f64,
+pub struct Part {
+    pub sum: Row,
+    pub trials: f64,
 }
 
 fn parts_of_stratum(stratum: usize, layout: Layout, tally: &Tally, sums: &UnitSums) -> Vec<Part> {
@@ -228,8 +245,7 @@ fn residuals_of(parts: Vec<Part>, mean: &Row, all_trials: f64) -> Vec<Row> {
     if parts.len() < 2 {
         return Vec::new();
     }
-    let count = parts.len() as f64;
-    let scale = (count / (count - 1.0)).sqrt() / all_trials;
+    let scale = residual_scale(parts.len(), all_trials);
     let mut residuals = Vec::with_capacity(parts.len());
     for part in parts {
         let mut residual = part.sum;
@@ -237,6 +253,11 @@ fn residuals_of(parts: Vec<Part>, mean: &Row, all_trials: f64) -> Vec<Row> {
         residuals.push(residual);
     }
     residuals
+}
+
+fn residual_scale(parts: usize, all_trials: f64) -> f64 {
+    let count = parts as f64;
+    (count / (count - 1.0)).sqrt() / all_trials
 }
 
 /// Of a stratum's mean T; NaN without residuals.

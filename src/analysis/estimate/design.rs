@@ -5,6 +5,7 @@
 //! for each crossover point that both sections measure. The *field* is T at the points that the
 //! STRF is built on.
 
+use super::conditions::{self, Condition};
 use super::plane::{Plane, Point};
 use super::probe::Probe;
 use super::row::Layout;
@@ -88,6 +89,8 @@ pub struct Design {
     pub measured: Plane,
     pub point_of_cell: Vec<usize>,
     pub sections: Option<Sections>,
+    /// Empty unless ripples are played at several levels, which this design then pools.
+    pub conditions: Vec<Condition>,
 }
 
 impl Design {
@@ -111,8 +114,10 @@ impl Design {
             measured,
             stratum_of: Vec::new(),
             strata: Vec::new(),
+            conditions: Vec::new(),
         };
         design.form_strata();
+        design.conditions = conditions::split(&design)?;
         Ok(Arc::new(design))
     }
 

@@ -5,6 +5,7 @@
 //! [`raster`] turns those into an STRF.
 
 pub mod averages;
+pub mod conditions;
 pub mod design;
 pub mod plane;
 pub mod probe;

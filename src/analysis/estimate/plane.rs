@@ -43,13 +43,22 @@ impl Point {
     }
 }
 
+/// A point's indices on the axes of its plane.
+#[derive(Clone, Copy)]
+pub struct Place {
+    /// Among the velocities.
+    pub row: usize,
+    /// Among the densities.
+    pub column: usize,
+}
+
 pub struct Plane {
     /// Sorted by velocity, then density.
     pub points: Vec<Point>,
     pub velocities: Vec<f64>,
     pub densities: Vec<f64>,
-    /// Each point's (row, column): its index in `velocities` and in `densities`.
-    pub places: Vec<(usize, usize)>,
+    /// One for each point.
+    pub places: Vec<Place>,
     /// P.
     pub period_s: f64,
     /// X.
@@ -68,7 +77,7 @@ impl Plane {
         for point in &points {
             let row = index_on_axis(&velocities, point.velocity_hz);
             let column = index_on_axis(&densities, point.density_cyc_per_oct);
-            places.push((row, column));
+            places.push(Place { row, column });
             velocities_by_column[column].push(point.velocity_hz);
         }
         let period_octaves = if densities.len() > 1 {
@@ -95,18 +104,12 @@ impl Plane {
 
     /// The points that have the velocity of this index.
     pub fn row(&self, wanted: usize) -> impl Iterator<Item = usize> {
-        (0..self.points.len()).filter(move |&point| {
-            let (row, _) = self.places[point];
-            row == wanted
-        })
+        (0..self.points.len()).filter(move |&point| self.places[point].row == wanted)
     }
 
     /// The points that have the density of this index.
     pub fn column(&self, wanted: usize) -> impl Iterator<Item = usize> {
-        (0..self.points.len()).filter(move |&point| {
-            let (_, column) = self.places[point];
-            column == wanted
-        })
+        (0..self.points.len()).filter(move |&point| self.places[point].column == wanted)
     }
 
     /// The octaves that one STRF covers.

@@ -88,7 +88,8 @@ impl Probe {
         terms.sort_by_key(|term| term.point.key());
 
         let modulated_s = stimulus.duration_s - protocol.lead_in_s();
-        let skip_s = skip_s(protocol, modulated_s, &velocities)?;
+        let skip_s = skipped_s(protocol, stimulus, sum);
+        check_window(modulated_s - skip_s, &velocities)?;
         let mut probe = Self {
             start_s: protocol.lead_in_s() + skip_s,
             window_s: modulated_s - skip_s,
@@ -203,17 +204,28 @@ impl Probe {
     }
 }
 
-/// How much of the modulated sound to pass over. The rest must be long enough to tell the
-/// velocities from each other and from zero.
-fn skip_s(protocol: &Protocol, modulated_s: f64, velocities: &[f64]) -> Result<f64> {
-    let closest_hz = minimum(velocities.windows(2).map(|pair| pair[1] - pair[0]));
-    let resolution_hz = closest_hz.min(velocities[0]);
-    let needed_s = 1.0 / resolution_hz;
-    let skip_s = match protocol.analysis.skip_ms {
+/// How much of the modulated sound is passed over as the onset response, both in fitting and in
+/// scoring a prediction.
+pub fn skipped_s(protocol: &Protocol, stimulus: &Stimulus, sum: &RippleSum) -> f64 {
+    let velocities = sum.ripples.iter().map(|ripple| ripple.velocity_hz);
+    let moving = distinct(velocities.filter(|&velocity| velocity > 0.0));
+    let spare_s = stimulus.duration_s - protocol.lead_in_s() - 1.0 / resolution_hz(&moving);
+    match protocol.analysis.skip_ms {
         Some(skip_ms) => skip_ms / 1e3,
-        None => (modulated_s - needed_s).clamp(0.0, DEFAULT_SKIP_S),
-    };
-    let left_s = modulated_s - skip_s;
+        None => spare_s.clamp(0.0, DEFAULT_SKIP_S),
+    }
+}
+
+/// The least distance of the sorted velocities from each other and from zero.
+fn resolution_hz(velocities: &[f64]) -> f64 {
+    let steps_hz = velocities.windows(2).map(|pair| pair[1] - pair[0]);
+    minimum(steps_hz.chain(velocities.first().copied()))
+}
+
+/// What is left of the sound must be long enough to tell the velocities apart.
+fn check_window(left_s: f64, velocities: &[f64]) -> Result<()> {
+    let resolution_hz = resolution_hz(velocities);
+    let needed_s = 1.0 / resolution_hz;
     if left_s * resolution_hz < 1.0 - ROUNDING_CYCLES {
         bail!(
             "after skip_ms only {:.3} s is left, and its velocities need {:.3} s",
@@ -221,5 +233,5 @@ fn skip_s(protocol: &Protocol, modulated_s: f64, velocities: &[f64]) -> Result<f
             "lengthen duration_s, or lower skip_ms under [analysis]"
         );
     }
-    Ok(skip_s)
+    Ok(())
 }

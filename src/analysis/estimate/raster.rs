@@ -7,7 +7,7 @@
 //!
 //! Source: docs/measures.md, "Transfer function and STRF".
 
-use super::plane::Plane;
+use super::plane::{Place, Plane};
 use crate::base::math::{Complex, index_of_maximum, turn};
 use ndarray::Array2;
 
@@ -125,9 +125,9 @@ impl Raster<'_> {
         // Over the velocities of each density first, and then over the densities.
         let mut by_density: Vec<Vec<Complex>> = vec![Vec::new(); self.spectral.len()];
         for PointValue { point, value } in values {
-            let (velocity, density) = self.plane.places[point];
-            by_density[density].resize(self.lags, Complex::ZERO);
-            add_scaled(&mut by_density[density], &self.temporal[velocity], value);
+            let Place { row, column } = self.plane.places[point];
+            by_density[column].resize(self.lags, Complex::ZERO);
+            add_scaled(&mut by_density[column], &self.temporal[row], value);
         }
         let mut sums = vec![Complex::ZERO; self.octaves * self.lags];
         for (over_lags, spectral) in by_density.iter().zip(&self.spectral) {

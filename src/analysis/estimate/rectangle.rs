@@ -46,7 +46,7 @@ impl Plane {
     pub fn rectangle_with_holes(&self, values: &[Complex]) -> Rectangle {
         let mut placed = Array2::zeros((self.velocities.len(), self.densities.len()));
         for (&place, &value) in self.places.iter().zip(values) {
-            placed[place] = value;
+            placed[(place.row, place.column)] = value;
         }
         Rectangle {
             velocities: self.velocities.clone(),
@@ -60,7 +60,7 @@ impl Plane {
         let mut moved = Array2::zeros((rows, self.densities.len()));
         for (index, point) in self.points.iter().enumerate() {
             let value = values[index];
-            let (_, column) = self.places[index];
+            let column = self.places[index].column;
             let mirror = self
                 .densities
                 .iter()

@@ -8,7 +8,7 @@
 //! error     = |T₁ − T₂| / (2·|√(T₁·T₂)|)
 //! ```
 
-use super::plane::{Plane, Point};
+use super::plane::{Place, Plane, Point};
 use crate::base::math::{Complex, maximum};
 
 pub struct Sections {
@@ -76,7 +76,7 @@ impl Sections {
             .map(|quadrant| quadrant.geometric_mean(cells))
             .collect();
         let mut field = Vec::with_capacity(self.plane.points.len());
-        for &(row, column) in &self.plane.places {
+        for &Place { row, column } in &self.plane.places {
             // Ω = 0 borders both quadrants and takes their mean.
             let mut ratio_sum = Complex::ZERO;
             let mut bordering = 0.0;

@@ -22,7 +22,7 @@ pub struct Tally {
 /// Where a trial went.
 #[derive(Clone, Copy)]
 pub struct Slot {
-    stimulus: usize,
+    pub stimulus: usize,
     stratum: usize,
     earlier_trials: usize,
 }

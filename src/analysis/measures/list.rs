@@ -33,6 +33,7 @@ pub struct Context<'a> {
     pub averages: &'a Averages,
     /// The octave that picks among the STRF's repeats.
     pub hint: Option<f64>,
+    pub area: Option<&'a ResponseArea>,
     pub predictors: &'a [TestPredictor],
 }
 
@@ -50,6 +51,7 @@ impl List {
             label,
             value: finite(value).unwrap_or(f64::NAN),
             spread,
+            unsupported: None,
         });
     }
 }
@@ -75,8 +77,8 @@ impl Context<'_> {
         self.add_phase_planes(&mut list, whole_field);
         self.add_crossover_error(&mut list, whole_cells);
         self.add_locking(&mut list, means);
-        if let Some(area) = ResponseArea::new(self.design, self.averages, means) {
-            add_tones(&mut list, &area);
+        if let Some(area) = self.area {
+            add_tones(&mut list, &area.with_means(means));
         }
         self.add_predictions(&mut list, &field, means);
         list.measures

@@ -8,6 +8,7 @@ pub mod peak;
 pub mod phase_plane;
 pub mod quality;
 pub mod separability;
+pub mod support;
 pub mod tones;
 
 pub use list::Context;
@@ -53,4 +54,6 @@ pub struct Measure {
     /// NaN if the data cannot give it.
     pub value: f64,
     pub spread: Spread,
+    /// Why the data do not support it, if so.
+    pub unsupported: Option<&'static str>,
 }

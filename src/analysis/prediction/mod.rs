@@ -13,6 +13,7 @@ pub mod split;
 
 use super::estimate::averages::Averages;
 use super::estimate::design::Design;
+use super::estimate::probe::skipped_s;
 use crate::base::math::{Complex, correlation, turn};
 use crate::stimulus::Stimulus;
 use spectrogram::{STEPS_PER_BIN, Spectrogram};
@@ -37,6 +38,25 @@ pub struct Prediction {
 }
 
 impl Prediction {
+    fn scored(
+        design: &Design,
+        stimulus: &Stimulus,
+        plain_hz: Vec<f64>,
+        measured_hz: Vec<f64>,
+        trials: usize,
+    ) -> Self {
+        let scores = Scores::of(&plain_hz, &measured_hz, first_scored_bin(design, stimulus));
+        Self {
+            name: stimulus.name.clone(),
+            bin_s: design.response_bin_s(),
+            plain_hz,
+            measured_hz,
+            trials,
+            r: scores.r,
+            r_rectified: scores.r_rectified,
+        }
+    }
+
     pub fn rectified_hz(&self) -> Vec<f64> {
         rectified(&self.plain_hz)
     }
@@ -57,24 +77,10 @@ impl Predictor {
         first_octave: f64,
         mean_rate_hz: f64,
     ) -> Self {
-        let plane = design.field_plane();
-        let widths = heard_widths(design, sound, first_octave);
-        let by_density: Vec<Vec<Complex>> = plane
-            .densities
-            .iter()
-            .map(|&density| sum_over_octaves(sound, &widths, density))
-            .collect();
-        let mut responses = Vec::with_capacity(plane.points.len());
-        for &(row, column) in &plane.places {
-            let velocity_hz = plane.velocities[row];
-            let by_step = convolve(
-                &by_density[column],
-                velocity_hz,
-                sound.step_s,
-                plane.period_s,
-            );
-            responses.push(scaled_bins(&by_step, plane.strf_scale()));
-        }
+        let mut responses = vec![Vec::new(); design.field_plane().points.len()];
+        visit_responses(design, sound, first_octave, |point, response| {
+            responses[point] = response
+        });
         Self {
             responses,
             mean_rate_hz,
@@ -86,42 +92,51 @@ impl Predictor {
         let bins = self.responses.first().map_or(0, Vec::len);
         let mut rates_hz = vec![self.mean_rate_hz; bins];
         for (value, responses) in field.iter().zip(&self.responses) {
-            for (rate_hz, response) in rates_hz.iter_mut().zip(responses) {
-                *rate_hz += value.re * response.re - value.im * response.im;
-            }
+            add_response(&mut rates_hz, *value, responses);
         }
         rates_hz
     }
 
     pub fn scores(&self, plain_hz: &[f64], measured_hz: &[f64]) -> Scores {
+        Scores::of(plain_hz, measured_hz, self.first_scored)
+    }
+}
+
+impl Scores {
+    fn of(plain_hz: &[f64], measured_hz: &[f64], first_scored: usize) -> Self {
         // With nothing to score, the correlations are NaN.
-        let plain_hz = plain_hz.get(self.first_scored..).unwrap_or_default();
-        let measured_hz = measured_hz.get(self.first_scored..).unwrap_or_default();
-        Scores {
+        let plain_hz = plain_hz.get(first_scored..).unwrap_or_default();
+        let measured_hz = measured_hz.get(first_scored..).unwrap_or_default();
+        Self {
             r: correlation(plain_hz, measured_hz),
             r_rectified: correlation(&rectified(plain_hz), measured_hz),
         }
     }
+}
 
-    pub fn predict(
-        &self,
-        design: &Design,
-        name: &str,
-        field: &[Complex],
-        measured_hz: Vec<f64>,
-        trials: usize,
-    ) -> Prediction {
-        let plain_hz = self.rates_hz(field);
-        let Scores { r, r_rectified } = self.scores(&plain_hz, &measured_hz);
-        Prediction {
-            name: name.to_owned(),
-            bin_s: design.response_bin_s(),
-            plain_hz,
-            measured_hz,
-            trials,
-            r,
-            r_rectified,
+/// Gives R for each point of the field in turn, so that a long sound needs room for only one.
+fn visit_responses(
+    design: &Design,
+    sound: &Spectrogram,
+    first_octave: f64,
+    mut visit: impl FnMut(usize, Vec<Complex>),
+) {
+    let plane = design.field_plane();
+    let widths = heard_widths(design, sound, first_octave);
+    for (column, &density) in plane.densities.iter().enumerate() {
+        let input = sum_over_octaves(sound, &widths, density);
+        for point in plane.column(column) {
+            let velocity_hz = plane.velocities[plane.places[point].row];
+            let by_step = convolve(&input, velocity_hz, sound.step_s, plane.period_s);
+            visit(point, scaled_bins(&by_step, plane.strf_scale()));
         }
+    }
+}
+
+/// Adds Re T·R.
+fn add_response(rates_hz: &mut [f64], value: Complex, responses: &[Complex]) {
+    for (rate_hz, response) in rates_hz.iter_mut().zip(responses) {
+        *rate_hz += value.re * response.re - value.im * response.im;
     }
 }
 
@@ -133,12 +148,12 @@ pub struct TestPredictor {
 
 impl TestPredictor {
     pub fn predict(&self, design: &Design, averages: &Averages, field: &[Complex]) -> Prediction {
-        let name = &design.protocol.stimuli[self.stimulus].name;
+        let stimulus = &design.protocol.stimuli[self.stimulus];
         let stratum = design.stratum_of[self.stimulus];
         let measured_hz = averages.means[stratum].histogram().to_vec();
         let trials = averages.trials[stratum] as usize;
-        self.predictor
-            .predict(design, name, field, measured_hz, trials)
+        let plain_hz = self.predictor.rates_hz(field);
+        Prediction::scored(design, stimulus, plain_hz, measured_hz, trials)
     }
 }
 
@@ -147,10 +162,10 @@ fn rectified(rates_hz: &[f64]) -> Vec<f64> {
 }
 
 fn first_scored_bin(design: &Design, stimulus: &Stimulus) -> usize {
-    if stimulus.ripples().is_none() {
+    let Some(sum) = stimulus.ripples() else {
         return 0;
-    }
-    let skip_s = design.protocol.analysis.skip_ms.unwrap_or(0.0) / 1e3;
+    };
+    let skip_s = skipped_s(&design.protocol, stimulus, sum);
     design.response_bins(design.protocol.lead_in_s() + skip_s)
 }
 

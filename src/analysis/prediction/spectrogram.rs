@@ -12,7 +12,8 @@
 //! ```
 //!
 //! `flat` is the |z|² of a sound of the same power that is spread evenly over the carrier's
-//! octaves, and `gain` is the sound's level over the protocol's.
+//! octaves, and `gain` is the sound's level over the protocol's. A long sound is filtered in
+//! overlapping blocks, so that only its amplitudes take up room.
 
 use crate::analysis::estimate::design::Design;
 use crate::analysis::estimate::plane::steps;
@@ -23,11 +24,16 @@ use crate::stimulus::{RippleSum, Sound, Stimulus, clips};
 use ndarray::Array2;
 use rustfft::FftPlanner;
 use std::f64::consts::{LN_2, PI};
+use std::ops::Range;
 
 /// Time steps in one bin of a response.
 pub const STEPS_PER_BIN: usize = 4;
 /// Silence after the sound, so that the filters' ringing does not wrap round to its start.
 const PADDING_S: f64 = 0.25;
+/// A block has this much of its neighbours on either side, which the ringing does not outlast.
+const OVERLAP_S: f64 = 0.125;
+/// A block with its overlaps and padding fills a transform that lasts at least this long.
+const LEAST_TRANSFORM_S: f64 = 4.0;
 /// Bands in one cycle of the densest ripple.
 const BANDS_PER_CYCLE: f64 = 6.0;
 const LEAST_BANDS_PER_OCTAVE: f64 = 8.0;
@@ -99,27 +105,63 @@ impl Spectrogram {
     }
 
     pub fn of_clip(design: &Design, clip: &Clip, level: DbSpl) -> Self {
-        let carrier = &design.protocol.carrier;
+        let carrier_octaves = design.protocol.carrier.octaves;
         let gain = gain_at(design, level);
-        let spectrum = Spectrum::of(clip);
+        // A file is played without its offset.
+        let offset = clips::offset(&clip.samples);
+        let mean_square = mean(
+            clip.samples
+                .iter()
+                .map(|&sample| (f64::from(sample) - offset).powi(2)),
+        );
         let mut planner = FftPlanner::new();
         let mut sound = Self::silent(design, clip.duration_s());
-        let bands = sound.octaves.len() as f64;
-        // Each filter is wide enough to pass the fastest ripple.
-        let least_width_hz = 0.5 / design.response_bin_s();
-        for (&octave, mut band) in sound.octaves.iter().zip(sound.amplitudes.rows_mut()) {
-            let centre_hz = carrier.frequency_hz(octave);
-            let filter = Filter {
-                centre_hz,
-                width_hz: (centre_hz * LN_2 * carrier.octaves / bands).max(least_width_hz),
-            };
-            let output = spectrum.through(&filter, sound.step_s, &mut planner);
-            let flat = spectrum.power_if_flat(&filter, carrier.octaves);
-            for (step, amplitude) in band.iter_mut().enumerate() {
-                *amplitude = gain * (output.power_in_step(step, sound.step_s) / flat).sqrt();
+        let filters = sound.filters(design);
+        for block in sound.blocks(clip.rate_hz) {
+            let spectrum = Spectrum::around(clip, offset, &block, sound.step_s);
+            for (filter, mut band) in filters.iter().zip(sound.amplitudes.rows_mut()) {
+                let output = spectrum.through(filter, sound.step_s, &mut planner);
+                let flat = mean_square * spectrum.power_if_flat(filter, carrier_octaves);
+                for step in block.clone() {
+                    band[step] = gain * (output.power_in_step(step, sound.step_s) / flat).sqrt();
+                }
             }
         }
         sound
+    }
+
+    /// Those of a response to it.
+    pub fn bins(&self) -> usize {
+        self.amplitudes.ncols() / STEPS_PER_BIN
+    }
+
+    /// One for each band, and wide enough to pass the fastest ripple.
+    fn filters(&self, design: &Design) -> Vec<Filter> {
+        let carrier = &design.protocol.carrier;
+        let band_octaves = carrier.octaves / self.octaves.len() as f64;
+        let least_width_hz = 0.5 / design.response_bin_s();
+        let mut filters = Vec::new();
+        for &octave in &self.octaves {
+            let centre_hz = carrier.frequency_hz(octave);
+            filters.push(Filter {
+                centre_hz,
+                width_hz: (centre_hz * LN_2 * band_octaves).max(least_width_hz),
+            });
+        }
+        filters
+    }
+
+    /// The steps of each block.
+    fn blocks(&self, rate_hz: u32) -> Vec<Range<usize>> {
+        let size = frames_in(LEAST_TRANSFORM_S, rate_hz).next_power_of_two();
+        let block_s = size as f64 / f64::from(rate_hz) - PADDING_S - 2.0 * OVERLAP_S;
+        // One step less leaves room for rounding to frames.
+        let length = (block_s / self.step_s) as usize - 1;
+        let steps = self.amplitudes.ncols();
+        (0..steps)
+            .step_by(length)
+            .map(|first| first..steps.min(first + length))
+            .collect()
     }
 }
 
@@ -155,22 +197,30 @@ struct Spectrum {
     /// From 0 Hz to just below Nyquist.
     bins: Vec<Complex>,
     bin_hz: f64,
-    /// Of the padded sound.
+    /// Of the padded block.
     size: usize,
-    mean_square: f64,
+    /// Where in the sound its first sample lies.
+    start_s: f64,
 }
 
 impl Spectrum {
-    fn of(clip: &Clip) -> Self {
+    /// Of these steps of the sound, with their overlaps.
+    fn around(clip: &Clip, offset: f64, block: &Range<usize>, step_s: f64) -> Self {
         let rate_hz = f64::from(clip.rate_hz);
-        let size = (clip.samples.len() + (PADDING_S * rate_hz) as usize).next_power_of_two();
-        let mut bins = half_spectrum(clip.samples.iter().copied().map(f64::from), size);
+        let first = ((block.start as f64 * step_s - OVERLAP_S).max(0.0) * rate_hz) as usize;
+        let end = ((block.end as f64 * step_s + OVERLAP_S) * rate_hz) as usize;
+        let samples = &clip.samples[first..end.min(clip.samples.len())];
+        let size = (samples.len() + (PADDING_S * rate_hz) as usize).next_power_of_two();
+        let mut bins = half_spectrum(
+            samples.iter().map(|&sample| f64::from(sample) - offset),
+            size,
+        );
         bins.truncate(size / 2);
         Self {
             bins,
             bin_hz: rate_hz / size as f64,
             size,
-            mean_square: mean(clip.samples.iter().map(|&sample| f64::from(sample).powi(2))),
+            start_s: first as f64 / rate_hz,
         }
     }
 
@@ -186,6 +236,7 @@ impl Spectrum {
         Filtered {
             samples,
             bin_hz: self.bin_hz,
+            start_s: self.start_s,
         }
     }
 
@@ -197,15 +248,16 @@ impl Spectrum {
         }
     }
 
-    /// What a flat carrier of the clip's power would put through this filter.
+    /// What a flat carrier with a mean square of 1 would put through this filter.
     fn power_if_flat(&self, filter: &Filter, carrier_octaves: f64) -> f64 {
-        self.mean_square * (self.size as f64).powi(2) / 2.0 * filter.width_hz * PI.sqrt()
+        (self.size as f64).powi(2) / 2.0 * filter.width_hz * PI.sqrt()
             / (filter.centre_hz * LN_2 * carrier_octaves)
     }
 }
 
-/// z, over the 1/`bin_hz` seconds of the padded sound.
+/// z, over the 1/`bin_hz` seconds of the padded block.
 struct Filtered {
+    start_s: f64,
     samples: Vec<Complex>,
     bin_hz: f64,
 }
@@ -218,6 +270,6 @@ impl Filtered {
     }
 
     fn first_sample_from(&self, time_s: f64) -> usize {
-        (time_s * self.bin_hz * self.samples.len() as f64).ceil() as usize
+        ((time_s - self.start_s) * self.bin_hz * self.samples.len() as f64).ceil() as usize
     }
 }

@@ -4,7 +4,7 @@
 //! aside, and of any other stimulus, every trial.
 
 use super::spectrogram::Spectrogram;
-use super::{Prediction, Predictor};
+use super::{Prediction, add_response, visit_responses};
 use crate::analysis::estimate::design::Design;
 use crate::analysis::unit::Placement;
 use crate::analysis::{Analysis, Spike, Trial};
@@ -67,22 +67,13 @@ impl Split {
         let design = &*self.fitted.design;
         let averages = self.fitted.averages(id);
         let first_octave = Placement::new(design, &averages).first_octave;
-        let predictor = Predictor::new(
-            design,
-            sound,
-            stimulus,
-            first_octave,
-            averages.rate_hz(design),
-        );
         let field = averages.field(design);
+        let mut plain_hz = vec![averages.rate_hz(design); sound.bins()];
+        visit_responses(design, sound, first_octave, |point, response| {
+            add_response(&mut plain_hz, field[point], &response);
+        });
         let measured_hz = self.measured_hz(id, stimulus.duration_s);
-        predictor.predict(
-            design,
-            &stimulus.name,
-            &field,
-            measured_hz,
-            self.scored.len(),
-        )
+        Prediction::scored(design, stimulus, plain_hz, measured_hz, self.scored.len())
     }
 
     /// The mean response in the scored trials; empty if there are none.

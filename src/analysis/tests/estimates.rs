@@ -153,7 +153,7 @@ fn a_held_out_combination_is_predicted_but_not_fitted() {
     for estimate in &result.estimates {
         assert_eq!(estimate.trials, 2.0);
     }
-    let (_, prediction) = &result.predictions[0];
+    let prediction = &result.predictions[0].prediction;
     assert!(prediction.r > 0.999);
     let bins = prediction.plain_hz.iter().zip(&prediction.measured_hz);
     for (&predicted_hz, &measured_hz) in bins.skip(ONSET_BINS) {

@@ -131,9 +131,8 @@ fn q_and_the_harmonic_weight_of_a_half_wave_follow_its_fourier_series() {
         .map(|n| (4.0 / PI / (n * n - 1.0)).powi(2))
         .sum();
     let expected = (1.0 + even_harmonics).powf(-0.5);
-    let (q, harmonic_weight) = result.locking[0];
-    assert_near(q, expected, 0.005);
-    assert_near(harmonic_weight, expected, 0.008);
+    assert_near(result.locking[0].q, expected, 0.005);
+    assert_near(result.locking[0].harmonic_weight, expected, 0.008);
     assert!(measure(&result, "best_frequency_hz").is_nan());
     assert!(measure(&result, "alpha_svd").is_nan());
 }

@@ -1,6 +1,7 @@
 //! The analysis against model neurons, whose truth is known.
 
 mod estimates;
+mod evidence;
 mod intervals;
 mod measures;
 mod recording_time;

@@ -4,15 +4,18 @@ mod strf;
 
 use super::UnitData;
 use super::estimate::averages::{Averages, Estimate};
+use super::estimate::conditions::levels_db_spl;
 use super::estimate::design::{Design, Role};
 use super::estimate::regularized;
 use super::measures::bootstrap::{self, Interval};
-use super::measures::locking::{self, Locks, Q25_CRITERION, Q50_CRITERION};
+use super::measures::locking::{self, Locking, Locks, Q25_CRITERION, Q50_CRITERION};
 use super::measures::quality::Quality;
+use super::measures::support::{self, FieldEvidence};
 use super::measures::tones::ResponseArea;
 use super::measures::{Context, Group, Measure};
 use super::prediction::spectrogram::Spectrogram;
 use super::prediction::{Prediction, Predictor, TestPredictor};
+use super::watch::alarms::{self, Alarm, Provenance};
 use crate::base::math::{Complex, finite};
 
 pub use bootstrap::half_width;
@@ -23,17 +26,32 @@ pub struct UnitResult {
     pub data: UnitData,
     /// One for each measured point.
     pub estimates: Vec<Estimate>,
-    /// (q, harmonic weight) at each measured point.
-    pub locking: Vec<(f64, f64)>,
+    /// One for each measured point.
+    pub locking: Vec<Locking>,
     pub field: Vec<Complex>,
     pub strf: Option<Strf>,
     pub quality: Quality,
     pub measures: Vec<Measure>,
     pub area: Option<ResponseArea>,
-    /// With the index of each one's stimulus.
-    pub predictions: Vec<(usize, Prediction)>,
+    pub predictions: Vec<TestPrediction>,
+    pub alarms: Vec<Alarm>,
+    /// One for each of the design's conditions.
+    pub conditions: Vec<UnitResult>,
     placement: Placement,
     predictors: Vec<TestPredictor>,
+}
+
+/// A unit's result from the ripples of one level.
+pub struct AtLevel<'a> {
+    pub level_db_spl: f64,
+    pub result: &'a UnitResult,
+    pub refinement: Option<&'a Refinement>,
+}
+
+pub struct TestPrediction {
+    /// Its index in the protocol.
+    pub stimulus: usize,
+    pub prediction: Prediction,
 }
 
 /// What takes up to a second.
@@ -45,6 +63,8 @@ pub struct Refinement {
     intervals: Vec<NamedInterval>,
     /// T at each measured point, and its STRF.
     pub regularized: Option<(Vec<Complex>, Strf)>,
+    /// One for each of the result's conditions.
+    pub conditions: Vec<Refinement>,
 }
 
 /// Found by name, since a later result may have more measures than the one that was refined.
@@ -56,7 +76,23 @@ struct NamedInterval {
 }
 
 impl UnitResult {
+    /// For spike times that are exact.
+    #[cfg(any(test, feature = "benchmarks"))]
     pub fn new(data: UnitData) -> Self {
+        Self::of(data, Provenance::default())
+    }
+
+    pub fn of(data: UnitData, provenance: Provenance) -> Self {
+        let alarms = alarms::of_unit(&data.design, &data.averages, &data.signs, provenance);
+        Self::with_alarms(data, alarms)
+    }
+
+    /// What spoils a unit spoils each of its conditions.
+    fn with_alarms(mut data: UnitData, alarms: Vec<Alarm>) -> Self {
+        let conditions = std::mem::take(&mut data.conditions)
+            .into_iter()
+            .map(|condition| Self::with_alarms(condition, alarms.clone()))
+            .collect();
         let design = &*data.design;
         let averages = &data.averages;
         let field = averages.field(design);
@@ -64,25 +100,33 @@ impl UnitResult {
         let quality = Quality::of(design, averages);
         let placement = Placement::new(design, averages);
         let predictors = test_predictors(design, averages, placement);
+        let area = ResponseArea::new(design, averages);
         let context = Context {
             design,
             averages,
             hint: placement.hint,
+            area: area.as_ref(),
             predictors: &predictors,
         };
+        let mut measures = context.measures(&averages.means, quality);
+        let evidence = FieldEvidence::of(design, averages, quality);
+        support::mark(&mut measures, &evidence, area.as_ref(), &alarms);
+        let mut predictions = Vec::new();
+        for test in &predictors {
+            predictions.push(TestPrediction {
+                stimulus: test.stimulus,
+                prediction: test.predict(design, averages, &field),
+            });
+        }
         let has_ripples = estimates.iter().any(Estimate::was_played);
         Self {
-            locking: locking::by_point(design, averages)
-                .iter()
-                .map(|locking| (locking.q, locking.harmonic_weight))
-                .collect(),
+            locking: locking::by_point(design, averages),
             strf: has_ripples.then(|| placement.strf(design, &field)),
-            measures: context.measures(&averages.means, quality),
-            area: ResponseArea::new(design, averages, &averages.means),
-            predictions: predictors
-                .iter()
-                .map(|test| (test.stimulus, test.predict(design, averages, &field)))
-                .collect(),
+            measures,
+            area,
+            predictions,
+            alarms,
+            conditions,
             estimates,
             field,
             quality,
@@ -92,16 +136,44 @@ impl UnitResult {
         }
     }
 
-    /// NaN if there is no such measure.
-    pub fn value(&self, group: Group, key: &str) -> f64 {
+    fn measure(&self, group: Group, key: &str) -> Option<&Measure> {
         self.measures
             .iter()
             .find(|measure| measure.group == group && measure.key == key)
+    }
+
+    /// NaN if there is no such measure.
+    pub fn value(&self, group: Group, key: &str) -> f64 {
+        self.measure(group, key)
             .map_or(f64::NAN, |measure| measure.value)
     }
 
+    /// Why the data do not support a measure, if so.
+    pub fn unsupported(&self, group: Group, key: &str) -> Option<&'static str> {
+        self.measure(group, key)?.unsupported
+    }
+
     pub fn is_reliable(&self) -> bool {
-        self.quality.is_reliable() && self.data.averages.is_complete(&self.data.design)
+        self.quality.is_reliable()
+            && self.data.averages.is_complete(&self.data.design)
+            && self.alarms.is_empty()
+    }
+
+    /// One for each level at which ripples have been played. With a single level, that is this
+    /// result itself.
+    pub fn by_level<'a>(&'a self, refinement: Option<&'a Refinement>) -> Vec<AtLevel<'a>> {
+        let mut levels = Vec::new();
+        if self.conditions.is_empty() && self.strf.is_some() {
+            levels.push(AtLevel {
+                level_db_spl: levels_db_spl(&self.data.design)[0],
+                result: self,
+                refinement,
+            });
+        }
+        for (index, condition) in self.conditions.iter().enumerate() {
+            levels.extend(condition.by_level(refinement.map(|whole| &whole.conditions[index])));
+        }
+        levels
     }
 
     /// Every frequency that the peak could lie at. A hint leaves one.
@@ -115,13 +187,11 @@ impl UnitResult {
     }
 
     pub fn q(&self, point: usize) -> f64 {
-        let (q, _) = self.locking[point];
-        q
+        self.locking[point].q
     }
 
     pub fn harmonic_weighted(&self, point: usize) -> Complex {
-        let (_, harmonic_weight) = self.locking[point];
-        self.estimates[point].value * harmonic_weight
+        self.estimates[point].value * self.locking[point].harmonic_weight
     }
 
     pub fn locks(&self) -> Locks {
@@ -145,6 +215,7 @@ impl UnitResult {
             design,
             averages,
             hint: self.placement.hint,
+            area: self.area.as_ref(),
             predictors: &self.predictors,
         };
         let pilot = regularized.as_deref();
@@ -160,6 +231,7 @@ impl UnitResult {
         Refinement {
             trials: averages.total_trials(),
             intervals: named,
+            conditions: self.conditions.iter().map(Self::refine).collect(),
             regularized: regularized.map(|values| {
                 let strf = self
                     .placement

@@ -46,7 +46,7 @@ impl Strf {
 /// Where a unit's STRF lies among its repeats.
 #[derive(Clone, Copy)]
 pub struct Placement {
-    /// An octave, from the user or else from the session's own tones.
+    /// An octave, from the user or else from the session's own tones, if it is tuned to them.
     pub hint: Option<f64>,
     pub first_octave: f64,
     peak_octave: f64,
@@ -114,6 +114,9 @@ fn hint_hz(design: &Design, averages: &Averages) -> Option<f64> {
     if let Some(given_hz) = design.protocol.analysis.best_frequency_hint_hz {
         return Some(given_hz);
     }
-    let area = ResponseArea::new(design, averages, &averages.means)?;
+    if design.measured.points.is_empty() {
+        return None;
+    }
+    let area = ResponseArea::new(design, averages)?;
     finite(area.best_frequency_hz())
 }

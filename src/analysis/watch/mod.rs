@@ -1,6 +1,9 @@
 //! What is followed while the trials come in: how a unit's estimate converges, whether the unit has
-//! changed, and whether to stop.
+//! changed, whether its spikes can be trusted, and whether to stop.
 
+pub mod alarms;
 pub mod history;
+pub mod leak;
+pub mod silence;
 pub mod stability;
 pub mod stopping;

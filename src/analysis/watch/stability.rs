@@ -11,7 +11,7 @@
 use crate::base::math::{mean, variance};
 use serde::Serialize;
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 const RATE_WINDOW: usize = 8;
 const FIELD_WINDOW: usize = 30;
@@ -22,6 +22,8 @@ const LOST_RATIO: f64 = 0.1;
 const FELL_RATIO: f64 = 0.5;
 const ROSE_RATIO: f64 = 2.0;
 const RECOVERED_RATIOS: Range<f64> = 0.7..1.4;
+/// Of each quantity. Later ones lengthen the last.
+const MOST_CHANGES: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -37,6 +39,8 @@ pub struct Change {
     pub kind: ChangeKind,
     /// The trials before this one are free of it.
     pub from_trial: usize,
+    /// The trials after this one are free of it; `None` while it lasts.
+    pub to_trial: Option<usize>,
     pub ongoing: bool,
 }
 
@@ -48,13 +52,49 @@ impl Change {
             ChangeKind::RateRose => "the rate has more than doubled",
             ChangeKind::FieldChanged => "the field has changed",
         };
-        let recovery = if self.ongoing {
-            ""
-        } else {
-            " (since recovered)"
-        };
-        format!("{what}, from about trial {}{recovery}", self.from_trial)
+        match self.to_trial {
+            Some(last) => format!("{what}, from about trial {} to {last}", self.from_trial),
+            None => format!("{what}, from about trial {}", self.from_trial),
+        }
     }
+
+    fn end(&mut self, trial: usize) {
+        self.to_trial = Some(trial);
+        self.ongoing = false;
+    }
+
+    /// Whether `kind`, found in a window that starts at this trial, is still the same change.
+    fn goes_on_as(&self, kind: ChangeKind, first_recent_trial: usize) -> bool {
+        match (self.kind, kind) {
+            (ChangeKind::Lost, ChangeKind::RateFell) => true,
+            // A loss looks like a fall until it fills the window.
+            (ChangeKind::RateFell, ChangeKind::Lost) => {
+                first_recent_trial <= self.from_trial + 2 * RATE_WINDOW
+            }
+            (earlier, later) => earlier == later,
+        }
+    }
+}
+
+/// The longest stretch of `all` trials that none of the changes touches; `None` without changes.
+pub fn steady_trials(
+    changes: &[Change],
+    all: &RangeInclusive<usize>,
+) -> Option<RangeInclusive<usize>> {
+    if changes.is_empty() {
+        return None;
+    }
+    let mut changes = changes.to_vec();
+    changes.sort_by_key(|change| change.from_trial);
+    let mut stretches = Vec::new();
+    let mut first = *all.start();
+    for change in changes {
+        stretches.push(first..change.from_trial);
+        first = first.max(change.to_trial.unwrap_or(*all.end()) + 1);
+    }
+    stretches.push(first..all.end() + 1);
+    let longest = stretches.into_iter().max_by_key(Range::len)?;
+    (!longest.is_empty()).then(|| longest.start..=longest.end - 1)
 }
 
 #[derive(Clone, Default)]
@@ -76,11 +116,9 @@ impl Stability {
         }
     }
 
+    /// Those of the rate, and then those of the field.
     pub fn changes(&self) -> Vec<Change> {
-        [self.rate.change, self.field.change]
-            .into_iter()
-            .flatten()
-            .collect()
+        [self.rate.changes.as_slice(), self.field.changes.as_slice()].concat()
     }
 }
 
@@ -89,6 +127,7 @@ struct Comparison {
     ratio: f64,
     t: f64,
     first_recent_trial: usize,
+    latest_trial: usize,
 }
 
 impl Comparison {
@@ -123,7 +162,7 @@ struct Observation {
 struct Watch {
     baseline: Vec<f64>,
     recent: VecDeque<Observation>,
-    change: Option<Change>,
+    changes: Vec<Change>,
 }
 
 impl Watch {
@@ -132,7 +171,7 @@ impl Watch {
         self.recent.push_back(Observation { trial, value });
         if self.recent.len() > window {
             let oldest = self.recent.pop_front()?;
-            if self.baseline.len() < BASELINE_TRIALS && self.change.is_none() {
+            if self.baseline.len() < BASELINE_TRIALS && self.changes.is_empty() {
                 self.baseline.push(oldest.value);
             }
         }
@@ -153,25 +192,40 @@ impl Watch {
             ratio: now / before,
             t: (now - before) / (larger_variance * inverse_counts).sqrt(),
             first_recent_trial: self.recent[0].trial,
+            latest_trial: self.recent[self.recent.len() - 1].trial,
         }
     }
 
     fn update(&mut self, found: Option<ChangeKind>, comparison: &Comparison) {
+        let is_full = self.changes.len() >= MOST_CHANGES;
         let Some(kind) = found else {
-            if let Some(change) = &mut self.change
+            if let Some(last) = self.changes.last_mut()
+                && last.ongoing
                 && RECOVERED_RATIOS.contains(&comparison.ratio)
             {
-                change.ongoing = false;
+                last.end(comparison.latest_trial);
             }
             return;
         };
-        let from_trial = match self.change {
-            Some(change) if change.ongoing => change.from_trial,
-            _ => comparison.first_recent_trial,
-        };
-        self.change = Some(Change {
+        let from_trial = comparison.first_recent_trial;
+        if let Some(last) = self.changes.last_mut() {
+            let overlaps = last.to_trial.is_none_or(|end| from_trial <= end);
+            if is_full || (overlaps && last.goes_on_as(kind, from_trial)) {
+                if kind == ChangeKind::Lost {
+                    last.kind = kind;
+                }
+                last.to_trial = None;
+                last.ongoing = true;
+                return;
+            }
+            if last.ongoing {
+                last.end(comparison.latest_trial);
+            }
+        }
+        self.changes.push(Change {
             kind,
             from_trial,
+            to_trial: None,
             ongoing: true,
         });
     }

@@ -10,6 +10,7 @@
 
 use crate::analysis::estimate::averages::{Averages, Estimate};
 use crate::analysis::estimate::design::Design;
+use crate::analysis::estimate::plane::power;
 use crate::analysis::measures::quality::{self, EPSILON_LIMIT};
 use crate::config::protocol::{Protocol, StopRule};
 use statrs::distribution::{ContinuousCDF, FisherSnedecor};
@@ -30,10 +31,7 @@ pub fn verdict(rule: &StopRule, design: &Design, averages: &Averages, pass: usiz
         return Verdict::Continue;
     }
     let estimates = averages.estimates(design);
-    let power: f64 = estimates
-        .iter()
-        .map(|estimate| estimate.value.norm_sqr())
-        .sum();
+    let power = power(estimates.iter().map(|estimate| &estimate.value));
     if power == 0.0 {
         return if rule.no_field {
             Verdict::NoField
@@ -60,6 +58,17 @@ pub fn verdict(rule: &StopRule, design: &Design, averages: &Averages, pass: usiz
         return Verdict::NoField;
     }
     Verdict::Continue
+}
+
+/// That noise alone gives these estimates so much power; NaN without errors.
+pub fn chance_without_field(estimates: &[Estimate]) -> f64 {
+    let power = power(estimates.iter().map(|estimate| &estimate.value));
+    let noise: f64 = estimates.iter().map(|estimate| estimate.variance).sum();
+    if noise == 0.0 {
+        return if power > 0.0 { 0.0 } else { 1.0 };
+    }
+    distribution_without_field(estimates, noise)
+        .map_or(f64::NAN, |by_chance| by_chance.sf(power / noise))
 }
 
 /// `noise` is the sum of the variances.

@@ -53,16 +53,16 @@ pub fn smoothed_variances(plane: &Plane, estimates: &[Estimate], played: &[usize
     let mut by_velocity = vec![Factor::ONE; plane.velocities.len()];
     let mut by_density = vec![Factor::ONE; plane.densities.len()];
     for index in known {
-        let (velocity, density) = plane.places[index];
+        let place = plane.places[index];
         let degrees_of_freedom = estimates[index].degrees_of_freedom;
-        by_velocity[velocity].add(excess(index) / overall, degrees_of_freedom);
-        by_density[density].add(excess(index) / overall, degrees_of_freedom);
+        by_velocity[place.row].add(excess(index) / overall, degrees_of_freedom);
+        by_density[place.column].add(excess(index) / overall, degrees_of_freedom);
     }
 
     let mut variances = Vec::new();
     for &index in played {
-        let (velocity, density) = plane.places[index];
-        let factor = overall * by_velocity[velocity].value() * by_density[density].value();
+        let place = plane.places[index];
+        let factor = overall * by_velocity[place.row].value() * by_density[place.column].value();
         variances.push(poisson[index] * factor);
     }
     variances

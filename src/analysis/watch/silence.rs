@@ -1,0 +1,142 @@
+//! Finds stretches of trials without a spike that the trials around them cannot explain.
+//!
+//! Activity is counted in occupied bins of 50 ms, so that a burst is one event. For k empty trials
+//! after n others, of which e were idle and which hold N such bins, three chances are weighed:
+//!
+//! ```text
+//! Π (e + 1 + i)/(n + 2 + i), over i < k      from the share of idle trials alone
+//! (1 + N/n)^−k                               if none was idle, from a geometric distribution
+//! (n/(n + k))^min(N, 4)                      after very few trials, from a steady rate
+//! ```
+
+use std::ops::Range;
+
+const BIN_S: f64 = 0.05;
+const LEAST_EMPTY_TRIALS: usize = 4;
+const REFERENCE_TRIALS: usize = 100;
+/// This chance is tried at every gap of a sparse unit, and the other two only now and then.
+const CHANCE_BY_SHARE: f64 = 1e-6;
+const CHANCE_BY_COUNT: f64 = 1e-4;
+const LEAST_BINS_FOR_GEOMETRIC: usize = 6;
+const MOST_BINS_FOR_STEADY_RATE: usize = 4;
+/// Among several units, one that falls silent needs this much more evidence, for each of them.
+const CAUTION_PER_UNIT: f64 = 10.0;
+
+/// The trials without a spike, by their numbers.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Silence {
+    pub from_trial: usize,
+    /// `None` while it lasts.
+    pub to_trial: Option<usize>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct TrialActivity {
+    has_spikes: bool,
+    /// The occupied bins that any other trial should match.
+    bins: u8,
+}
+
+/// Of one unit or of all together, for each trial used.
+#[derive(Clone, Default)]
+pub struct Activity {
+    trials: Vec<TrialActivity>,
+}
+
+impl Activity {
+    /// `index` counts the trials used. Ripples all have the same spectrum, while other sounds may
+    /// each drive a unit or not: of those, only the silence before them is counted.
+    pub fn note(&mut self, index: usize, times_s: impl Iterator<Item = f64>, is_ripples: bool) {
+        if self.trials.len() <= index {
+            self.trials.resize(index + 1, TrialActivity::default());
+        }
+        let trial = &mut self.trials[index];
+        let mut bins = Vec::new();
+        for time_s in times_s {
+            trial.has_spikes = true;
+            if is_ripples || time_s < 0.0 {
+                bins.push((time_s / BIN_S).floor() as i64);
+            }
+        }
+        bins.sort_unstable();
+        bins.dedup();
+        trial.bins = trial.bins.max(u8::try_from(bins.len()).unwrap_or(u8::MAX));
+    }
+
+    pub fn has_spikes(&self) -> bool {
+        self.trials.iter().any(|trial| trial.has_spikes)
+    }
+
+    /// `numbers` are those of the trials used, and a pass has `stimuli` of them.
+    pub fn silences(&self, numbers: &[usize], stimuli: usize) -> Vec<Silence> {
+        let mut gaps = self.gaps();
+        gaps.retain(|gap| self.is_unexplained(gap, stimuli, 1.0));
+        gaps.iter().map(|gap| self.silence(gap, numbers)).collect()
+    }
+
+    /// For one of so many `units`: a silence that still lasts.
+    pub fn final_silence(
+        &self,
+        numbers: &[usize],
+        stimuli: usize,
+        units: usize,
+    ) -> Option<Silence> {
+        let start = 1 + self.trials.iter().rposition(|trial| trial.has_spikes)?;
+        let gap = start..self.trials.len();
+        self.is_unexplained(&gap, stimuli, CAUTION_PER_UNIT * units as f64)
+            .then(|| self.silence(&gap, numbers))
+    }
+
+    fn gaps(&self) -> Vec<Range<usize>> {
+        let mut gaps = Vec::new();
+        let mut start = 0;
+        for run in self.trials.chunk_by(|a, b| a.has_spikes == b.has_spikes) {
+            if !run[0].has_spikes {
+                gaps.push(start..start + run.len());
+            }
+            start += run.len();
+        }
+        gaps
+    }
+
+    fn silence(&self, gap: &Range<usize>, numbers: &[usize]) -> Silence {
+        Silence {
+            from_trial: numbers[gap.start],
+            to_trial: (gap.end < self.trials.len()).then(|| numbers[gap.end - 1]),
+        }
+    }
+
+    /// The trials before a gap, or after one that opens the session.
+    fn reference(&self, gap: &Range<usize>) -> &[TrialActivity] {
+        if gap.start == 0 {
+            &self.trials[gap.end..self.trials.len().min(gap.end + REFERENCE_TRIALS)]
+        } else {
+            &self.trials[gap.start.saturating_sub(REFERENCE_TRIALS)..gap.start]
+        }
+    }
+
+    fn is_unexplained(&self, gap: &Range<usize>, stimuli: usize, caution: f64) -> bool {
+        let reference = self.reference(gap);
+        if gap.len() < LEAST_EMPTY_TRIALS || reference.is_empty() {
+            return false;
+        }
+        // Over two whole passes, the sounds that drove the unit have come again.
+        let spans_passes = gap.len() >= 2 * stimuli;
+        let is_active =
+            |trial: &TrialActivity| trial.bins > 0 || (spans_passes && trial.has_spikes);
+        let idle = reference.iter().filter(|trial| !is_active(trial)).count();
+        let bins: usize = reference.iter().map(|trial| usize::from(trial.bins)).sum();
+        let trials = reference.len() as f64;
+        let empty = gap.len() as f64;
+
+        let by_share: f64 = (0..gap.len())
+            .map(|earlier| (idle + 1 + earlier) as f64 / (reference.len() + 2 + earlier) as f64)
+            .product();
+        let mut by_count =
+            (trials / (trials + empty)).powi(bins.min(MOST_BINS_FOR_STEADY_RATE) as i32);
+        if idle == 0 && bins >= LEAST_BINS_FOR_GEOMETRIC {
+            by_count = by_count.min((1.0 + bins as f64 / trials).powf(-empty));
+        }
+        caution * by_share < CHANCE_BY_SHARE || caution * by_count < CHANCE_BY_COUNT
+    }
+}
