@@ -313,10 +313,10 @@ fn labels_channels_and_depths_are_those_that_phy_shows() {
     );
 
     let imported = bench.import("--phy curated --sync-csv sync.csv");
-    let unit = &bench.analyze(&imported)["units"][2];
-    assert_eq!(unit["label"], "mua");
-    assert_eq!(unit["channel"], 9);
-    assert_eq!(unit["depth_um"], 100.0);
+    let cluster = &bench.analyze(&imported)["units"][2]["cluster"];
+    assert_eq!(cluster["label"], "mua");
+    assert_eq!(cluster["channel"], 9);
+    assert_eq!(cluster["depth_um"], 100.0);
 
     // A sorting of the first release is a log alone.
     let name = &imported.name;
