@@ -1,16 +1,18 @@
-"""The measurements of scripts/soak.sh: soak.py BINARY MINUTES."""
+"""The measurements of scripts/soak.sh: soak.py BINARY MINUTES FRAMES."""
 
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from browser import open_page
 
 TRIAL_S, PASS_S, RATE_HZ = 2, 90, 48000
+DENSITIES = 15
 WATCH = """() => {
   window.shown = [];
   new MutationObserver(() => {
@@ -18,7 +20,9 @@ WATCH = """() => {
     requestAnimationFrame(() => { while (window.shown.length < trials) window.shown.push(Date.now() / 1000); });
   }).observe(document.getElementById("unit"), { childList: true });
 }"""
-binary, minutes = sys.argv[1], float(sys.argv[2])
+binary = sys.argv[1]
+minutes = float(sys.argv[2])
+buffer_frames = int(sys.argv[3])
 
 with tempfile.TemporaryDirectory() as name:
     lab = Path(name)
@@ -32,7 +36,12 @@ with tempfile.TemporaryDirectory() as name:
     edit("speaker.toml", 'device = "simulated"', 'device = "alsa:default"')
     edit("rigs/electrode.toml", "full_scale_db_spl = 100", 'calibration = "../speaker.toml"')
     edit("rigs/electrode.toml", "threshold_sd = 5", "threshold = 0.03")
+    edit("rigs/electrode.toml", "buffer_frames = 2048", f"buffer_frames = {buffer_frames}")
     edit("protocol.toml", "repetitions = 5", f"repetitions = {int(np.ceil(minutes * 60 / PASS_S))}")
+    if minutes * 60 < PASS_S:
+        # Less than a pass: fewer densities, each a pair of trials.
+        densities = max(1, int(DENSITIES * minutes * 60 / PASS_S))
+        edit("protocol.toml", "to = 1.4", f"to = {-1.4 + 0.2 * (densities - 1):.1f}")
     with (lab / "messages").open("w") as messages:
         run = [binary, "run", "protocol.toml", "--rig", "rigs/electrode.toml", "--out", "session"]
         run = subprocess.Popen(run, cwd=lab, stderr=messages)
@@ -64,6 +73,10 @@ with tempfile.TemporaryDirectory() as name:
     waits = np.array(shown) - ends[: len(shown)]
     health, load = results["health"], results["health"]["callback_load"]
     print(f"{frames[-1] / RATE_HZ / 60:.1f} minutes: {len(used)} trials used, {len(excluded)} excluded")
+    for reason, count in Counter(it["reason"] for it in results["trials"]["exclusions"]).items():
+        print(f"  {count}: {reason}")
+    priority = "granted" if load["realtime_priority"] else "refused"
+    print(f"buffers of {buffer_frames} frames; real-time priority {priority}")
     print(f"xruns: {health['xruns']}")
     print(f"callback, share of its buffer: 99.9th percentile {load['percentile_99_9']:.2%}, worst {load['worst']:.2%}")
     median, most, worst = np.percentile(waits, [50, 99, 100]) * 1e3
