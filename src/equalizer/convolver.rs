@@ -12,6 +12,7 @@
 use crate::base::math::half_spectrum;
 use realfft::num_complex::Complex32;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use std::mem::take;
 use std::sync::Arc;
 
 /// A block is the shortest that gives about this many partitions, within the two limits.
@@ -19,12 +20,56 @@ const PARTITIONS: usize = 64;
 const SHORTEST_BLOCK: usize = 256;
 const LONGEST_BLOCK: usize = 2048;
 
+/// Bins from 0 to Nyquist, with their parts kept apart so that products compile to vector code.
+#[derive(Clone)]
+struct Spectrum {
+    re: Vec<f32>,
+    im: Vec<f32>,
+}
+
+impl Spectrum {
+    fn zeros(block: usize) -> Self {
+        Self {
+            re: vec![0.0; block + 1],
+            im: vec![0.0; block + 1],
+        }
+    }
+
+    fn set(&mut self, bins: &[Complex32]) {
+        for ((re, im), bin) in self.re.iter_mut().zip(&mut self.im).zip(bins) {
+            *re = bin.re;
+            *im = bin.im;
+        }
+    }
+
+    /// Leaves zeros behind.
+    fn move_into(&mut self, bins: &mut [Complex32]) {
+        for ((re, im), bin) in self.re.iter_mut().zip(&mut self.im).zip(bins) {
+            *bin = Complex32::new(take(re), take(im));
+        }
+    }
+
+    fn add_product(&mut self, first: &Self, second: &Self) {
+        let sums = self.re.iter_mut().zip(self.im.iter_mut());
+        let factors = first.bins().zip(second.bins());
+        for ((re, im), (bin, gain)) in sums.zip(factors) {
+            let product = bin * gain;
+            *re += product.re;
+            *im += product.im;
+        }
+    }
+
+    fn bins(&self) -> impl Iterator<Item = Complex32> {
+        let parts = self.re.iter().zip(self.im.iter());
+        parts.map(|(&re, &im)| Complex32::new(re, im))
+    }
+}
+
 /// A filter's partitions in the frequency domain, shared by every voice.
 pub struct Filter {
     pub taps: usize,
     block: usize,
-    /// Bins from 0 to Nyquist of each partition.
-    partitions: Vec<Vec<Complex32>>,
+    partitions: Vec<Spectrum>,
     forward: Arc<dyn RealToComplex<f32>>,
     inverse: Arc<dyn ComplexToReal<f32>>,
 }
@@ -50,11 +95,12 @@ impl Filter {
 }
 
 /// It includes the division by `size` that the inverse transform leaves out.
-fn partition_spectrum(taps: &[f64], size: usize) -> Vec<Complex32> {
-    half_spectrum(taps.iter().map(|tap| tap / size as f64), size)
-        .iter()
-        .map(|bin| Complex32::new(bin.re as f32, bin.im as f32))
-        .collect()
+fn partition_spectrum(taps: &[f64], size: usize) -> Spectrum {
+    let bins = half_spectrum(taps.iter().map(|tap| tap / size as f64), size);
+    Spectrum {
+        re: bins.iter().map(|bin| bin.re as f32).collect(),
+        im: bins.iter().map(|bin| bin.im as f32).collect(),
+    }
 }
 
 pub struct Convolver {
@@ -65,11 +111,13 @@ pub struct Convolver {
     /// How much of a block has come in, and gone out.
     cursor: usize,
     /// The spectra of past input blocks, newest first.
-    history: Vec<Vec<Complex32>>,
+    history: Vec<Spectrum>,
     /// Two blocks: the forward transform's input, or the inverse one's output.
     window: Vec<f32>,
+    /// The other side of either transform.
+    bins: Vec<Complex32>,
     /// The sum so far, and how many partitions it holds.
-    output_spectrum: Vec<Complex32>,
+    sum: Spectrum,
     summed: usize,
     scratch: Vec<Complex32>,
 }
@@ -84,9 +132,10 @@ impl Convolver {
             input: filter.forward.make_input_vec(),
             output: vec![0.0; filter.block],
             cursor: 0,
-            history: vec![filter.forward.make_output_vec(); filter.partitions.len()],
+            history: vec![Spectrum::zeros(filter.block); filter.partitions.len()],
             window: filter.forward.make_input_vec(),
-            output_spectrum: filter.inverse.make_input_vec(),
+            bins: filter.inverse.make_input_vec(),
+            sum: Spectrum::zeros(filter.block),
             summed: 0,
             scratch: vec![Complex32::ZERO; scratch_length],
             filter,
@@ -124,23 +173,21 @@ impl Convolver {
     fn sum_partitions_up_to(&mut self, end: usize) {
         let pairs = self.history.iter().zip(&self.filter.partitions);
         for (input, partition) in pairs.take(end).skip(self.summed) {
-            for ((sum, bin), gain) in self.output_spectrum.iter_mut().zip(input).zip(partition) {
-                *sum += bin * gain;
-            }
+            self.sum.add_product(input, partition);
         }
         self.summed = end;
     }
 
     fn finish_output_block(&mut self) {
+        self.sum.move_into(&mut self.bins);
         // The buffers have the planned sizes, and the bins at 0 Hz and at Nyquist are products of
         // real numbers, so there is no error to report.
         let _ = self.filter.inverse.process_with_scratch(
-            &mut self.output_spectrum,
+            &mut self.bins,
             &mut self.window,
             &mut self.scratch,
         );
         copy(&self.window[self.filter.block..], &mut self.output);
-        self.output_spectrum.fill(Complex32::ZERO);
         self.summed = 0;
     }
 
@@ -152,9 +199,10 @@ impl Convolver {
             // It fails only on buffers of other sizes than were planned.
             let _ = self.filter.forward.process_with_scratch(
                 &mut self.window,
-                oldest,
+                &mut self.bins,
                 &mut self.scratch,
             );
+            oldest.set(&self.bins);
             self.history.rotate_right(1);
         }
     }
