@@ -1,8 +1,10 @@
 //! Reading the files that users make, in the forms that their tools save them.
 
 pub mod npy;
+pub mod pattern;
 pub mod response_file;
 pub mod sorting;
+mod sound;
 pub mod table;
 #[cfg(test)]
 mod tests;
@@ -32,9 +34,15 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Resolves a path that was written inside `file`.
+/// Resolves a path that was written inside `file`, perhaps with Windows' backslashes.
 pub fn beside(file: &Path, written: impl AsRef<Path>) -> PathBuf {
-    file.parent().unwrap_or(Path::new("")).join(written)
+    let folder = file.parent().unwrap_or(Path::new(""));
+    let literal = folder.join(&written);
+    let portable = folder.join(written.as_ref().to_string_lossy().replace('\\', "/"));
+    if !literal.exists() && portable.exists() {
+        return portable;
+    }
+    literal
 }
 
 /// The known word that `word` most resembles.

@@ -12,6 +12,16 @@ use std::path::Path;
 
 /// The version of every TOML format that this release reads and writes.
 pub const FORMAT: u32 = 1;
+/// The keys whose values name files or devices.
+const PATH_KEYS: [&str; 6] = [
+    "files",
+    "results",
+    "calibration",
+    "response_file",
+    "port",
+    "device",
+];
+const BACKSLASH_FIX: &str = "put a path with backslashes in single quotes, or use forward slashes";
 
 /// Returns the parsed file and its text.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<(T, String)> {
@@ -32,7 +42,33 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
         bail!("it has format = {format}, and this release reads format {FORMAT}";
             "install a newer ripplerig");
     }
+    if let Ok(table) = text.parse::<toml::Table>() {
+        check_paths(text, "", &table.into())?;
+    }
     toml::from_str(text).map_err(|error| explain(text, &error))
+}
+
+/// `"D:\new\tones.wav"` is valid TOML, for a path with a line break and a tab in it.
+fn check_paths(text: &str, key: &str, value: &toml::Value) -> Result<()> {
+    match value {
+        toml::Value::Table(table) => table
+            .iter()
+            .try_for_each(|(key, value)| check_paths(text, key, value)),
+        toml::Value::Array(list) => list
+            .iter()
+            .try_for_each(|value| check_paths(text, key, value)),
+        toml::Value::String(path)
+            if PATH_KEYS.contains(&key) && path.contains(char::is_control) =>
+        {
+            let is_it =
+                |line: &str| line.contains(key) && line.contains('"') && line.contains('\\');
+            let index = text.lines().position(is_it).unwrap_or(0);
+            let line = text::excerpt(text.lines().nth(index).unwrap_or("").trim());
+            bail!("line {}: between double quotes, a backslash and a letter make a control \
+                character such as a tab, in `{line}`", index + 1; "{BACKSLASH_FIX}")
+        }
+        _ => Ok(()),
+    }
 }
 
 fn explain(text: &str, error: &toml::de::Error) -> Error {
@@ -75,7 +111,7 @@ fn syntax_fix(line: &str) -> &'static str {
     if line.contains(['“', '”', '‘', '’', '\u{a0}', '\u{2212}']) {
         "replace typographic quotes, minus signs and no-break spaces by plain ones"
     } else if line.contains('\\') {
-        "put a path with backslashes in single quotes, or use forward slashes"
+        BACKSLASH_FIX
     } else if !line.contains('[') && line.as_bytes().windows(3).any(is_decimal_comma) {
         "write decimals with a point, not a comma"
     } else {

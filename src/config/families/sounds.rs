@@ -1,12 +1,12 @@
 //! Tones, noise, and families that come from users' files.
 
 use super::{Expansion, Family, name_or};
-use crate::base::error::{Locate, OnFile, Result, bail, within};
+use crate::base::error::{Locate, Result, bail, within};
 use crate::base::limits;
 use crate::base::math::round_to;
 use crate::config::baphy;
 use crate::config::values::Values;
-use crate::input::{beside, wav};
+use crate::input::{pattern, wav};
 use crate::stimulus::{Carrier, Depth, Sound};
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
@@ -83,6 +83,8 @@ impl Family for Noise {
 #[serde(deny_unknown_fields)]
 pub struct Wav {
     files: String,
+    /// For a single file, in place of the file's own.
+    name: Option<String>,
     channel: Option<usize>,
     level_db_spl: Option<Values>,
 }
@@ -90,7 +92,13 @@ pub struct Wav {
 impl Family for Wav {
     fn expand(&self, into: &mut Expansion) -> Result<()> {
         let levels = into.levels(&self.level_db_spl)?;
-        for path in matching_files(into.file, &self.files)? {
+        let paths = matching_files(into.file, &self.files)?;
+        if self.name.is_some() && paths.len() > 1 {
+            bail!("`name` is given, but {} files match", paths.len();
+                "remove `name`, so that each sound takes its file's");
+        }
+        for path in paths {
+            let sound_name = self.name.clone().unwrap_or_else(|| stem(&path));
             let clip = wav::read(&path, self.channel)?;
             let sound = Sound::File {
                 checksum: clip.checksum(),
@@ -98,9 +106,9 @@ impl Family for Wav {
             };
             for &level in &levels {
                 let name = if levels.len() > 1 {
-                    format!("{}_{level}db", stem(&path))
+                    format!("{sound_name}_{level}db")
                 } else {
-                    stem(&path)
+                    sound_name.clone()
                 };
                 into.push(name, Some(level), clip.duration_s(), sound.clone())?;
             }
@@ -154,25 +162,9 @@ impl Family for BaphySet {
     }
 }
 
-/// The files that a name or a pattern with `*` matches, sorted; at least one.
-fn matching_files(protocol: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
-    let literal = beside(protocol, pattern);
-    if literal.is_file() {
-        return Ok(vec![literal]);
-    }
-    let folder = glob::Pattern::escape(&beside(protocol, "").to_string_lossy());
-    let pattern = Path::new(&folder).join(pattern);
-    let matches = glob::glob(&pattern.to_string_lossy()).reading(&literal)?;
-    let mut files = Vec::new();
+fn matching_files(protocol: &Path, written: &str) -> Result<Vec<PathBuf>> {
     // One too many is enough to have the protocol refused.
-    for found in matches.take(limits::STIMULI + 1) {
-        files.push(found.reading(&literal)?);
-    }
-    if files.is_empty() {
-        bail!("no file matches {}", literal.display();
-            "correct `files`; it is relative to the protocol file");
-    }
-    Ok(files)
+    pattern::matching_files(protocol, written, limits::STIMULI + 1)
 }
 
 fn stem(path: &Path) -> String {
