@@ -161,12 +161,19 @@ impl Summary {
         let rows = response.rows.len();
         let (lowest_hz, _) = response.rows[0];
         let (highest_hz, _) = response.rows[rows - 1];
-        let line = format!("{name} response: {rows} rows from {lowest_hz} to {highest_hz} Hz");
+        let mut line = format!("{name} response: {rows} rows from {lowest_hz} to {highest_hz} Hz");
+        if response.is_relative {
+            line += ", converted to dB from a linear unit";
+        }
         self.add(name, response_json(response), line);
     }
 }
 
 fn response_json(response: &ResponseFile) -> Value {
     let (frequency_hz, gain_db): (Vec<f64>, Vec<f64>) = response.rows.iter().copied().unzip();
-    json!({"frequency_hz": frequency_hz, "gain_db": gain_db, "stated_sensitivity": response.sensitivities})
+    json!({
+        "frequency_hz": frequency_hz,
+        "gain_db": gain_db,
+        "stated_sensitivity": response.sensitivities,
+    })
 }

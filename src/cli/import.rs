@@ -16,12 +16,12 @@ pub struct Import {
     /// With the columns stimulus and onset_s
     #[arg(long, value_name = "CSV")]
     pub trials: PathBuf,
-    /// With the columns time_s and, optionally, unit
+    /// With the columns time_s and, optionally, unit; and trial, for times from each onset
     #[arg(long, value_name = "CSV")]
     pub spikes: PathBuf,
     #[arg(long, value_name = "SESSION")]
     pub out: PathBuf,
-    /// Accept times that look like milliseconds or samples
+    /// Accept times whose unit, origin or resolution looks wrong
     #[arg(long)]
     pub trust_times: bool,
 }

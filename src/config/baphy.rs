@@ -7,6 +7,16 @@ use crate::stimulus::{Carrier, Ripple};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+/// The only unit that each of these may state, in lower case.
+const UNITS: [(&str, &str); 6] = [
+    ("Lower frequency component", "hz"),
+    ("Upper frequency component", "hz"),
+    ("Angular frequencies", "hz"),
+    ("Ripple frequencies", "cyc/oct"),
+    ("Ripple phase shifts", "deg"),
+    ("Ripple peak", "%"),
+];
+
 pub struct Torc {
     pub carrier: Carrier,
     pub depth: f64,
@@ -85,7 +95,7 @@ fn exactly(count: usize, text: &str, key: &str) -> Result<Vec<f64>> {
 
 /// The value of `key`: at least one number.
 fn numbers(text: &str, key: &str) -> Result<Vec<f64>> {
-    let Some(Entry { line, value }) = find_entry(text, key) else {
+    let Some(Entry { line, value }) = find_entry(text, key)? else {
         bail!("it has no line `{key} = …`";
             "give the .txt file that baphy wrote beside the TORC's WAV");
     };
@@ -93,7 +103,20 @@ fn numbers(text: &str, key: &str) -> Result<Vec<f64>> {
         bail!("line {line}: the ripple peak is in dB";
             "write this TORC as a [[stimulus]] with depth_db");
     }
-    let parsed: Option<Vec<f64>> = words(value).into_iter().map(finite_number).collect();
+    let Stated { numbers, unit } = split_unit(value);
+    let parsed: Option<Vec<f64>> = numbers.split_whitespace().map(finite_number).collect();
+    if parsed.is_some()
+        && let Some((_, expected)) = UNITS.iter().find(|(name, _)| *name == key)
+        && !unit.is_empty()
+        && !unit.starts_with('#')
+        && !unit
+            .to_lowercase()
+            .replace("cycles", "cyc")
+            .starts_with(expected)
+    {
+        bail!("line {line}: `{}` is not in {expected}", text::excerpt(value.trim());
+            "give it in {expected}, without thousands separators");
+    }
     match parsed {
         Some(values) if !values.is_empty() => Ok(values),
         _ => bail!("line {line}: `{}` is not a number or a list", text::excerpt(value.trim());
@@ -106,31 +129,40 @@ struct Entry<'a> {
     value: &'a str,
 }
 
-fn find_entry<'a>(text: &'a str, key: &str) -> Option<Entry<'a>> {
+fn find_entry<'a>(text: &'a str, key: &str) -> Result<Option<Entry<'a>>> {
+    let mut found: Option<Entry> = None;
     for (index, line) in text.lines().enumerate() {
         if let Some((name, value)) = line.split_once('=')
             && name.trim().eq_ignore_ascii_case(key)
         {
-            return Some(Entry {
-                line: index + 1,
-                value,
-            });
+            let line = index + 1;
+            let first = found.get_or_insert(Entry { line, value });
+            if first.value.trim() != value.trim() {
+                bail!("lines {} and {line} give `{key}` two values", first.line;
+                    "keep one TORC in a file");
+            }
         }
     }
-    None
+    Ok(found)
 }
 
-/// The words of a list in parentheses, or else the one word before the unit.
-fn words(value: &str) -> Vec<&str> {
-    if let Some(rest) = value.trim().strip_prefix('(')
-        && let Some((list, _)) = rest.split_once(')')
-    {
-        return list.split_whitespace().collect();
+struct Stated<'a> {
+    numbers: &'a str,
+    unit: &'a str,
+}
+
+/// A list in parentheses, or else one word; and what follows it.
+fn split_unit(value: &str) -> Stated<'_> {
+    let value = value.trim();
+    let list = value
+        .strip_prefix('(')
+        .and_then(|rest| rest.split_once(')'));
+    let word_end = value.find([' ', '\t', '%']).unwrap_or(value.len());
+    let (numbers, unit) = list.unwrap_or(value.split_at(word_end));
+    Stated {
+        numbers,
+        unit: unit.trim(),
     }
-    let words = value
-        .split([' ', '\t', '%'])
-        .filter(|word| !word.is_empty());
-    words.take(1).collect()
 }
 
 fn finite_number(word: &str) -> Option<f64> {

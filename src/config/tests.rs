@@ -143,6 +143,17 @@ fn baphy_files_give_the_ripples_that_the_ferret_heard() {
     assert_eq!(old.ripples[3].phase_deg, -169.0);
 }
 
+#[test]
+fn a_baphy_file_in_other_units_or_with_two_values_is_refused() {
+    let torc = include_str!("../../config/baphy/TORC_example_1.txt");
+    assert_refused(
+        baphy::parse(&torc.replace("deg", "rad")),
+        &["is not in deg"],
+    );
+    let twice = format!("{torc}\nRipple peak = 12 %");
+    assert_refused(baphy::parse(&twice), &["`Ripple peak` two values"]);
+}
+
 fn design(text: &str) -> Result<Arc<Design>> {
     let protocol = protocol_file::parse(text, Path::new("p.toml"))?;
     Design::new(Arc::new(protocol))

@@ -16,8 +16,8 @@ const TIME_DECIMALS: i32 = 9;
 pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<()> {
     let mut trials = Csv::new("stimulus,onset_s");
     for trial in &contents.trials {
-        let name = exported_name(&protocol.stimuli[trial.stimulus]);
-        trials.row(&[&name], &[round_to(trial.onset.0, TIME_DECIMALS)]);
+        let name = &protocol.stimuli[trial.stimulus].name;
+        trials.row(&[name], &[round_to(trial.onset.0, TIME_DECIMALS)]);
     }
     trials.save(&folder.join("trials.csv"))?;
     let mut spikes = Csv::new("unit,time_s");
@@ -29,26 +29,25 @@ pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<
     for stimulus in &protocol.stimuli {
         if let Sound::File { clip, .. } = &stimulus.sound {
             let path = folder.join(sound_file(stimulus));
+            if clip.samples.is_empty() {
+                say!(
+                    "warning: the session lacks {}; put it there to import",
+                    path.display()
+                );
+                continue;
+            }
             files::write(&path, clip.to_wav().writing(&path)?)?;
         }
     }
-    files::write(
-        &folder.join("protocol.toml"),
-        spell_out(protocol).to_string(),
-    )
-}
-
-/// A sound file's stimulus takes its name from the file.
-fn exported_name(stimulus: &Stimulus) -> String {
-    if matches!(stimulus.sound, Sound::File { .. }) {
-        files::safe_name(&stimulus.name)
-    } else {
-        stimulus.name.clone()
-    }
+    // A TOML table holds only signed numbers, and a seed may be larger.
+    let mut rest = spell_out(protocol);
+    rest.remove("seed");
+    let text = format!("seed = {}\n{rest}", protocol.seed);
+    files::write(&folder.join("protocol.toml"), text)
 }
 
 fn sound_file(stimulus: &Stimulus) -> String {
-    format!("sounds/{}.wav", exported_name(stimulus))
+    format!("sounds/{}.wav", files::safe_name(&stimulus.name))
 }
 
 fn set(table: &mut Table, key: &str, value: impl Into<Value>) {
@@ -101,8 +100,8 @@ fn family_key(sound: &Sound) -> &'static str {
 
 fn stimulus_table(protocol: &Protocol, stimulus: &Stimulus) -> Table {
     let mut table = Table::new();
-    // Tones and sound files name themselves.
-    if matches!(stimulus.sound, Sound::Ripples(_) | Sound::Noise { .. }) {
+    // Tones name themselves.
+    if !matches!(stimulus.sound, Sound::Tone { .. }) {
         set(&mut table, "name", stimulus.name.as_str());
     }
     set(&mut table, "level_db_spl", stimulus.level_db_spl.0);

@@ -101,8 +101,8 @@ impl Layout {
 #[test]
 fn a_table_gives_its_values_in_every_layout() {
     let any_rows = prop::collection::vec(any_spike_row(), 1..20);
-    check(500, (any_layout(), any_rows), |(layout, mut rows)| {
-        let imported = parse_spikes(&layout.table(&rows)).unwrap();
+    check(500, (any_layout(), any_rows), |(layout, rows)| {
+        let imported = parse_spikes(&layout.table(&rows)).unwrap().imported;
         let mut read = Vec::new();
         for spike in &imported.spikes {
             read.push(SpikeRow {
@@ -110,7 +110,6 @@ fn a_table_gives_its_values_in_every_layout() {
                 unit: imported.names[spike.unit].clone(),
             });
         }
-        rows.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         assert_eq!(read, rows);
     });
 }
@@ -130,8 +129,8 @@ fn a_doubtful_table_is_refused_at_its_line() {
         &["line 3", "mixes points and commas"],
     );
     assert_refused(
-        parse_spikes("time_ms,unit\n5,1\n"),
-        &["no header row", "seconds"],
+        parse_spikes("time,unit\n5,1\n"),
+        &["`time` states no unit", "time_ms"],
     );
     assert_refused(
         parse_spikes("time_s,cluster\n5,1\n"),
@@ -150,7 +149,10 @@ fn a_doubtful_table_is_refused_at_its_line() {
         time: SessionSeconds(0.5),
         unit: 0,
     };
-    assert_eq!(parse_spikes("time_s\n0,5\n").unwrap().spikes, [spike]);
+    assert_eq!(
+        parse_spikes("time_s\n0,5\n").unwrap().imported.spikes,
+        [spike]
+    );
     let valid = "title\nstimulus;onset_s;time_s;unit\nflat;1,5;2;1\n\"flat\";7;8;1.0\n";
     check(2_000, mangled(valid), |text| {
         if let Err(error) = parse_trials(&text, &protocol) {
@@ -287,7 +289,10 @@ fn a_doubtful_wav_file_is_refused() {
     assert_refused(wav::decode(valid.clone(), None), &["2 channels"]);
     assert_refused(wav::decode(valid.clone(), Some(1)), &["silent"]);
     let cut = valid[..300].to_vec();
-    assert_refused(wav::decode(cut, Some(2)), &["not a readable WAV"]);
+    assert_refused(
+        wav::decode(cut, Some(2)),
+        &["cut short", "of the 400 bytes"],
+    );
     let not_numbers = wav_file(SampleFormat::float(32), false, &[f64::NAN; 100]);
     assert_refused(wav::decode(not_numbers, Some(2)), &["NaN"]);
     let any_edit = (0..100usize, prop::sample::select(vec![0, 1, 3, 0x7F, 0xFF]));

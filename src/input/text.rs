@@ -5,8 +5,63 @@ use crate::base::error::{Locate, Result, bail};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use std::path::Path;
 
-const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
-const OLD_EXCEL_SIGNATURE: &[u8] = b"\xD0\xCF\x11\xE0";
+/// A file that people mistake for text.
+struct Binary {
+    signature: &'static [u8],
+    name: &'static str,
+    fix: &'static str,
+}
+
+const SAVE_AS_TEXT: &str = "save it as CSV or plain text";
+const FROM_MATLAB: &str = "save it as CSV with `writetable`; `csvwrite` keeps only five digits";
+const BINARIES: [Binary; 9] = [
+    Binary {
+        signature: b"PK\x03\x04",
+        name: "a workbook or an archive",
+        fix: SAVE_AS_TEXT,
+    },
+    Binary {
+        signature: b"\xD0\xCF\x11\xE0",
+        name: "a workbook",
+        fix: SAVE_AS_TEXT,
+    },
+    Binary {
+        signature: b"MATLAB 5.0 MAT-file",
+        name: "a MATLAB .mat file",
+        fix: FROM_MATLAB,
+    },
+    Binary {
+        signature: b"MATLAB 7.3 MAT-file",
+        name: "a MATLAB .mat file",
+        fix: FROM_MATLAB,
+    },
+    Binary {
+        signature: b"\x93NUMPY",
+        name: "a NumPy .npy file",
+        fix: "save it as CSV with `numpy.savetxt` and a `header`; `import-sorted` reads a \
+            sorter's folder",
+    },
+    Binary {
+        signature: b"\x89HDF",
+        name: "an HDF5 or NWB file",
+        fix: SAVE_AS_TEXT,
+    },
+    Binary {
+        signature: b"PAR1\x15",
+        name: "a Parquet file",
+        fix: SAVE_AS_TEXT,
+    },
+    Binary {
+        signature: b"\x1F\x8B",
+        name: "compressed with gzip",
+        fix: "unpack it",
+    },
+    Binary {
+        signature: b"{\\rtf",
+        name: "a rich text document",
+        fix: SAVE_AS_TEXT,
+    },
+];
 /// How much of a file is looked at to tell UTF-16 without a byte-order mark.
 const SNIFFED_BYTES: usize = 512;
 const EXCERPT_CHARACTERS: usize = 80;
@@ -32,13 +87,20 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Decoded> {
-    if bytes.starts_with(ZIP_SIGNATURE) || bytes.starts_with(OLD_EXCEL_SIGNATURE) {
-        bail!("it is a workbook or an archive, not text"; "save it as CSV or plain text");
+    if let Some(binary) = BINARIES
+        .iter()
+        .find(|binary| bytes.starts_with(binary.signature))
+    {
+        bail!("it is {}, not plain text", binary.name; "{}", binary.fix);
     }
     let (encoding, mark_bytes) =
         Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked_encoding(bytes), 0));
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark_bytes..]);
-    if malformed || text.contains('\0') {
+    if text.contains('\0') {
+        bail!("it holds zero bytes, so it is a binary file or a damaged one, not plain text";
+            "check that this is the right file, and save it as UTF-8 text or CSV");
+    }
+    if malformed {
         bail!("it is not valid {} text", encoding.name();
             "check that this is the right file, and save it as UTF-8");
     }
@@ -77,6 +139,19 @@ pub fn number(field: &str) -> Option<f64> {
     }
     let plain = field.replace(',', ".").replace('\u{2212}', "-");
     plain.parse().ok()
+}
+
+/// Whether the one point or comma may as well separate thousands, as in `16,000`.
+pub fn may_be_grouped(field: &str) -> bool {
+    let Some((before, after)) = field.trim_start_matches(['-', '+']).split_once(['.', ',']) else {
+        return false;
+    };
+    let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    (1..=3).contains(&before.len())
+        && !before.starts_with('0')
+        && after.len() == 3
+        && is_digits(before)
+        && is_digits(after)
 }
 
 /// The start of a user's text, short and free of control characters, for a message.

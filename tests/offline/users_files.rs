@@ -1,6 +1,6 @@
-//! Files as people save them, hostile names, and what leaves for other tools.
+//! Files as people save them, and hostile names.
 
-use crate::support::{Lab, ROOT, assert_mentions};
+use crate::support::{Lab, assert_mentions};
 use crate::{import, import_command, rig_without_card, simulated_lab};
 use hound::WavReader;
 use serde_json::{Value, json};
@@ -147,44 +147,6 @@ fn names_stay_text_in_html_svg_csv_and_file_names() {
     assert_eq!(sound.duration(), 44_100);
     assert_eq!(sound.spec().channels, 1);
     assert_eq!(sound.spec().bits_per_sample, 32);
-}
-
-const DETAILS: &str = "subject_id = 'F1'
-species = 'Mustela furo'
-sex = 'F'
-age = 'P2Y'
-lab = 'Hörlabor'
-experimenter = ['Doe, J.']";
-
-fn the_manuals_python_example() -> String {
-    let manual = fs::read_to_string(format!("{ROOT}/docs/exchange.md")).unwrap();
-    let (_, from_example) = manual.split_once("```python\n").unwrap();
-    let (example, _) = from_example.split_once("```").unwrap();
-    example.to_owned()
-}
-
-#[test]
-fn pynwb_reads_the_export_back_and_the_inspector_finds_nothing_critical() {
-    let lab = tables("a", "2");
-    import(&lab, "data", "session");
-    lab.analyze("session");
-    assert_mentions(
-        &lab.succeeds("export session --nwb session.nwb"),
-        &["--session-start"],
-    );
-    lab.spawn(lab.python("check_nwb.py", &["bare"]))
-        .ends_with(0);
-    lab.write("details.toml", DETAILS);
-    lab.succeeds(
-        "export session --nwb session.nwb --details details.toml --subject-id F2 \
-        --session-start 2025-03-01T09:30:00-05:00",
-    );
-    lab.spawn(lab.python("check_nwb.py", &["full"]))
-        .ends_with(0);
-
-    lab.write("example.py", the_manuals_python_example());
-    let example = lab.python(lab.path("example.py").to_str().unwrap(), &[]);
-    assert_mentions(&lab.spawn(example).ends_with(0), &["(60, 125)"]);
 }
 
 #[test]

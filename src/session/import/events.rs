@@ -35,6 +35,9 @@ impl Tables {
             remaining: &self.spikes.spikes,
         };
         emit(Event::Start { offset: origin });
+        for warning in &self.warnings {
+            emit(Event::Warning(warning.clone()));
+        }
         let mut end = origin;
         for trial in &self.trials {
             emit(Event::Trial {

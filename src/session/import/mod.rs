@@ -2,8 +2,12 @@
 //!
 //! The tables' clock becomes the session's.
 
+mod clocks;
 mod events;
+mod origin;
 mod parse;
+mod resolution;
+mod time_column;
 
 pub use events::timing;
 pub use parse::{parse_spikes, parse_trials};
@@ -12,9 +16,8 @@ use super::event::Event;
 use super::log::Position;
 use super::writer::LogWriter;
 use super::{Manifest, Session};
-use crate::base::error::{Locate, Result, bail, within};
+use crate::base::error::{Locate, Result, within};
 use crate::base::limits;
-use crate::base::math::minimum;
 use crate::base::units::SessionSeconds;
 use crate::config::protocol::Protocol;
 use crate::input::text;
@@ -22,18 +25,12 @@ use std::ops::Range;
 use std::path::Path;
 
 const LONGEST_SESSION_S: f64 = 30.0 * 86_400.0;
-/// Onsets are doubted if even the closest are further apart than this, and than this many of the
-/// shortest stimulus.
-const DOUBTFUL_SPACING_S: f64 = 30.0;
-const DOUBTFUL_SPACING_IN_STIMULI: f64 = 200.0;
-/// Spikes are doubted if they last this many times as long as the trials, and under one in this
-/// many of them falls in a trial.
-const DOUBTFUL_STRETCH: f64 = 100.0;
-const DOUBTFUL_RARITY: usize = 20;
 
 pub struct ImportedTrial {
     pub stimulus: usize,
     pub onset: SessionSeconds,
+    /// Its entry in a `trial` column.
+    label: Option<String>,
     line: usize,
 }
 
@@ -43,14 +40,25 @@ impl ImportedTrial {
     }
 }
 
-#[derive(Debug, PartialEq)]
+/// How far from its onset a spike may lie and still be counted with a trial: to the end of the
+/// next one.
+fn reach_s(trials: &[ImportedTrial], protocol: &Protocol) -> f64 {
+    let durations_s = protocol.stimuli.iter().map(|stimulus| stimulus.duration_s);
+    let longest_s = durations_s.fold(0.0, f64::max);
+    let pairs = trials.windows(2);
+    let mut spacings_s: Vec<f64> = pairs.map(|pair| pair[1].onset - pair[0].onset).collect();
+    spacings_s.sort_by(f64::total_cmp);
+    let usual_s = spacings_s.get(spacings_s.len() / 2).copied();
+    longest_s + usual_s.unwrap_or(protocol.gap_s)
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct ImportedSpike {
     pub time: SessionSeconds,
     /// An index into [`ImportedSpikes::names`].
     pub unit: usize,
 }
 
-/// Sorted by time.
 #[derive(Default)]
 pub struct ImportedSpikes {
     pub names: Vec<String>,
@@ -68,32 +76,49 @@ impl ImportedSpikes {
     }
 }
 
+/// What is said of one table.
+struct Remarks {
+    /// Whether the user vouches for times that look wrong.
+    trusts_times: bool,
+    notes: Vec<String>,
+    /// These limit the trust in the results, so the session keeps them.
+    warnings: Vec<String>,
+}
+
+impl Remarks {
+    fn new(notes: Vec<String>, trusts_times: bool) -> Self {
+        Self {
+            trusts_times,
+            notes,
+            warnings: Vec::new(),
+        }
+    }
+}
+
 pub struct Tables {
     pub trials: Vec<ImportedTrial>,
+    /// Sorted by time.
     pub spikes: ImportedSpikes,
+    warnings: Vec<String>,
 }
 
 impl Tables {
-    /// `trust_times` skips the checks for times in milliseconds or samples.
+    /// `trust_times` accepts times whose unit, origin or resolution looks wrong.
     pub fn read(
         protocol: &Protocol,
         trials_path: &Path,
         spikes_path: &Path,
         trust_times: bool,
     ) -> Result<Self> {
-        let trials_text = text::read(trials_path, limits::SMALL_FILE_BYTES)?;
-        let trials = parse_trials(&trials_text, protocol).in_file(trials_path)?;
-        let spikes_text = text::read(spikes_path, limits::LARGE_FILE_BYTES)?;
-        let spikes = parse_spikes(&spikes_text).in_file(spikes_path)?;
-        let tables = Self { trials, spikes };
-        if !trust_times {
-            tables
-                .check_onsets_are_seconds(protocol)
-                .in_file(trials_path)?;
-            tables
-                .check_spikes_are_seconds(protocol)
-                .in_file(spikes_path)?;
-        }
+        let mut tables = Self {
+            trials: Vec::new(),
+            spikes: ImportedSpikes::default(),
+            warnings: Vec::new(),
+        };
+        let remarks = tables.read_trials(trials_path, protocol, trust_times);
+        tables.pass_on(remarks.in_file(trials_path)?, trials_path);
+        let remarks = tables.read_spikes(spikes_path, protocol, trust_times);
+        tables.pass_on(remarks.in_file(spikes_path)?, spikes_path);
         let extent = tables.extent();
         within(
             "the time from the first event to the last, in seconds,",
@@ -102,6 +127,51 @@ impl Tables {
         )
         .in_file(spikes_path)?;
         Ok(tables)
+    }
+
+    fn read_trials(&mut self, path: &Path, protocol: &Protocol, trust: bool) -> Result<Remarks> {
+        let table = parse_trials(&text::read(path, limits::SMALL_FILE_BYTES)?, protocol)?;
+        let mut remarks = Remarks::new(table.notes, trust);
+        self.trials = table.trials;
+        if !trust {
+            clocks::check_onsets_are_seconds(&self.trials, protocol)?;
+        }
+        resolution::check_onsets(&self.trials, protocol, &mut remarks);
+        Ok(remarks)
+    }
+
+    fn read_spikes(&mut self, path: &Path, protocol: &Protocol, trust: bool) -> Result<Remarks> {
+        let mut table = parse_spikes(&text::read(path, limits::LARGE_FILE_BYTES)?)?;
+        let mut remarks = Remarks::new(std::mem::take(&mut table.notes), trust);
+        // Adding the onsets would hide the rounding. A wrong unit is named first, as it passes
+        // for coarse times.
+        let labels = &table.trial_of_spike;
+        let resolution =
+            resolution::check_spikes(&table.imported.spikes, labels, protocol, &mut remarks);
+        if !trust && labels.is_empty() {
+            clocks::check_times_do_not_restart(&table.imported, self.trials.len())?;
+        }
+        origin::lay_on_one_clock(&mut table, &self.trials, protocol, &mut remarks)?;
+        self.spikes = table.imported;
+        self.spikes
+            .spikes
+            .sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        if !trust {
+            self.check_spikes_fit_trials(protocol, &mut remarks)?;
+        }
+        resolution.map(|()| remarks)
+    }
+
+    fn pass_on(&mut self, remarks: Remarks, path: &Path) {
+        for note in &remarks.notes {
+            say!("note: {}: {note}", path.display());
+        }
+        let name = path.file_name().unwrap_or_default().display();
+        for warning in &remarks.warnings {
+            say!("warning: {}: {warning}", path.display());
+            self.warnings
+                .push(format!("imported from {name}: {warning}"));
+        }
     }
 
     /// From the first spike or onset to the last.
@@ -113,45 +183,6 @@ impl Tables {
             extent.end = extent.end.max(trial.onset);
         }
         extent
-    }
-
-    fn check_onsets_are_seconds(&self, protocol: &Protocol) -> Result<()> {
-        let pairs = self.trials.windows(2);
-        let closest_s = minimum(pairs.map(|pair| pair[1].onset - pair[0].onset));
-        let shortest_s = minimum(protocol.stimuli.iter().map(|stimulus| stimulus.duration_s));
-        let doubtful_s = (DOUBTFUL_SPACING_IN_STIMULI * shortest_s).max(DOUBTFUL_SPACING_S);
-        if closest_s.is_finite() && closest_s > doubtful_s {
-            bail!("the closest trials are {closest_s} s apart, so onset_s looks like milliseconds \
-                or samples";
-                "convert it to seconds, or pass --trust-times if it is right");
-        }
-        Ok(())
-    }
-
-    fn check_spikes_are_seconds(&self, protocol: &Protocol) -> Result<()> {
-        let Some(spikes) = self.spikes.extent() else {
-            return Ok(());
-        };
-        let trials = self.trials[0].onset..self.trials[self.trials.len() - 1].end(protocol);
-        let is_stretched = spikes.end - spikes.start
-            > DOUBTFUL_STRETCH * (trials.end - trials.start)
-            && self.spikes_in_trials(protocol) * DOUBTFUL_RARITY < self.spikes.spikes.len();
-        if is_stretched || spikes.end < trials.start || spikes.start > trials.end {
-            bail!("spikes run from {} to {} but trials from {} to {} s, so time_s looks like \
-                milliseconds or samples, or is on another clock",
-                spikes.start.0, spikes.end.0, trials.start.0, trials.end.0;
-                "give seconds on the trials' clock, or pass --trust-times if it is right");
-        }
-        Ok(())
-    }
-
-    fn spikes_in_trials(&self, protocol: &Protocol) -> usize {
-        let mut count = 0;
-        for trial in &self.trials {
-            let before_end = self.spikes.count_before(trial.end(protocol));
-            count += before_end - self.spikes.count_before(trial.onset);
-        }
-        count
     }
 
     pub fn write_session(
@@ -170,6 +201,6 @@ impl Tables {
             // Closing reports a failure.
             let _ = log.flush();
         });
-        log.close()
+        log.close_import()
     }
 }
