@@ -7,6 +7,7 @@ use super::event::Event;
 use crate::base::checksum::crc32;
 use crate::base::error::{OnFile, Result};
 use crate::base::units::SessionSeconds;
+use encoding_rs::{UTF_16LE, WINDOWS_1252};
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
@@ -14,6 +15,8 @@ use std::path::Path;
 const LONGEST_LINE_BYTES: u64 = 1 << 30;
 const READ_BUFFER_BYTES: usize = 1 << 16;
 const CHECKSUM_DIGITS: usize = 8;
+const UTF_16_MARK: &[u8] = b"\xFF\xFE";
+const UTF_8_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 /// Where a log stands: the number of its next record, and its current run.
 #[derive(Debug, Clone, Copy, Default)]
@@ -25,6 +28,27 @@ pub struct Position {
 impl Position {
     pub fn is_at_start(&self) -> bool {
         self.next == 0
+    }
+
+    /// How many were written, whether or not they survive.
+    pub fn records(&self) -> u64 {
+        self.next
+    }
+
+    /// Whether the line is the very next record.
+    pub fn is_followed_by(&self, line: &[u8]) -> bool {
+        Record::verify(line)
+            .is_some_and(|record| record.number == self.next && record.run == self.run)
+    }
+
+    /// Moves past the line if it is a record from further on, and tells whether it was.
+    pub fn pass(&mut self, line: &[u8]) -> bool {
+        let is_ahead = |record: &Record| record.number >= self.next && record.run >= self.run;
+        let Some(record) = Record::verify(line).filter(is_ahead) else {
+            return false;
+        };
+        *self = record.after();
+        true
     }
 
     /// Appends the event's line to `out`.
@@ -65,19 +89,62 @@ impl<'a> Record<'a> {
             json: fields.next()?,
         })
     }
+
+    fn after(&self) -> Position {
+        Position {
+            next: self.number.saturating_add(1),
+            run: self.run,
+        }
+    }
+}
+
+/// The line as it was before Windows PowerShell's `>>` or an editor saved it.
+///
+/// A file in UTF-16 is cut at each LF byte, so the other byte of that LF opens the next line.
+fn as_written(line: &[u8]) -> Vec<u8> {
+    let line = line.strip_prefix(UTF_8_MARK).unwrap_or(line);
+    let wide = line.strip_prefix(b"\0").unwrap_or(line);
+    let wide = wide.strip_prefix(UTF_16_MARK).unwrap_or(wide);
+    let wide = wide.strip_suffix(b"\n").unwrap_or(wide);
+    let text = UTF_16LE.decode_without_bom_handling(wide).0;
+    // PowerShell reads UTF-8 as Windows-1252.
+    for narrow in [text.as_bytes(), &WINDOWS_1252.encode(&text).0[..]] {
+        if narrow.trim_ascii().is_empty() || Record::verify(narrow).is_some() {
+            return narrow.to_vec();
+        }
+    }
+    line.to_vec()
+}
+
+/// The lines of a file whose checksums hold, each with its LF.
+pub fn whole_lines(path: &Path) -> Result<Vec<Vec<u8>>> {
+    let mut reader = BufReader::new(File::open(path).reading(path)?);
+    let mut lines = Vec::new();
+    let mut line = Vec::new();
+    while read_line(&mut reader, &mut line).reading(path)? {
+        if Record::verify(&line).is_some() {
+            lines.push([line.trim_ascii(), b"\n"].concat());
+        }
+    }
+    Ok(lines)
 }
 
 /// Replaces `line` by the next one. Returns false at the end.
 fn read_line(reader: &mut impl BufRead, line: &mut Vec<u8>) -> std::io::Result<bool> {
     line.clear();
     let length = reader.take(LONGEST_LINE_BYTES).read_until(b'\n', line)?;
+    let is_plain = line.first().is_some_and(u8::is_ascii_hexdigit) && line.get(1) != Some(&0);
+    if !is_plain {
+        *line = as_written(line);
+    }
     Ok(length > 0)
 }
 
 pub fn read_manifest(path: &Path) -> Result<Option<serde_json::Value>> {
     let file = File::open(path).reading(path)?;
     let mut line = Vec::new();
-    read_line(&mut BufReader::new(file), &mut line).reading(path)?;
+    let mut reader = BufReader::new(file);
+    while read_line(&mut reader, &mut line).reading(path)? && line.trim_ascii().is_empty() {}
     Ok(manifest_in(&line))
 }
 
@@ -104,6 +171,9 @@ pub fn read_from(
         position: Position::default(),
         line_number: 0,
         first_bad_line: None,
+        torn: None,
+        head: None,
+        foreign_next: None,
         visit,
     };
     let mut line = Vec::new();
@@ -120,6 +190,12 @@ struct Recovery<V> {
     line_number: usize,
     /// Since the last good record.
     first_bad_line: Option<usize>,
+    /// That line's content, if it is the only bad one.
+    torn: Option<Vec<u8>>,
+    /// The checksum of record 0, which names the session.
+    head: Option<u32>,
+    /// While another session's log is passed over, the number of its next record.
+    foreign_next: Option<u64>,
     visit: V,
 }
 
@@ -129,12 +205,45 @@ impl<V: FnMut(Event) -> Result<()>> Recovery<V> {
         if let Some(record) = Record::verify(line)
             && let Ok(event) = serde_json::from_str(record.json)
         {
+            // A rescue file holds whole what a full disk tore.
+            if self.torn.take_if(|torn| line.starts_with(torn)).is_some() {
+                self.first_bad_line = None;
+            }
+            if self.is_foreign(&record)? {
+                return Ok(());
+            }
             return self.take_event(&record, event);
         }
         if !line.trim_ascii().is_empty() {
+            let mark = line.windows(2).position(|pair| pair == UTF_16_MARK);
+            let content = line[..mark.unwrap_or(line.len())].trim_ascii();
+            self.torn = self.first_bad_line.is_none().then(|| content.to_vec());
             self.first_bad_line.get_or_insert(self.line_number);
         }
         Ok(())
+    }
+
+    /// Whether the record belongs to the log of another session, joined to this one.
+    fn is_foreign(&mut self, record: &Record) -> Result<bool> {
+        if record.number == 0 {
+            let head = Some(crc32(0, record.json.as_bytes()));
+            if self.position.is_at_start() {
+                self.head = head;
+            } else if self.head != head {
+                self.foreign_next = Some(0);
+                let description = format!(
+                    "{} is damaged at line {}: another session's log follows, and was left out",
+                    self.file_name, self.line_number
+                );
+                (self.visit)(Event::Damage {
+                    description,
+                    events_lost: false,
+                })?;
+            }
+        }
+        let goes_on = self.foreign_next == Some(record.number);
+        self.foreign_next = goes_on.then_some(record.after().next);
+        Ok(goes_on)
     }
 
     fn take_event(&mut self, record: &Record, event: Event) -> Result<()> {
@@ -142,6 +251,7 @@ impl<V: FnMut(Event) -> Result<()>> Recovery<V> {
         if record.number < self.position.next {
             return Ok(());
         }
+        self.torn = None;
         let lost = record.number - self.position.next;
         if lost > 0 || self.first_bad_line.is_some() {
             let line = self.first_bad_line.take().unwrap_or(self.line_number);
@@ -161,10 +271,7 @@ impl<V: FnMut(Event) -> Result<()>> Recovery<V> {
                 offset: SessionSeconds(0.0),
             })?;
         }
-        self.position = Position {
-            next: record.number.saturating_add(1),
-            run: record.run,
-        };
+        self.position = record.after();
         (self.visit)(event)
     }
 

@@ -6,10 +6,12 @@ pub mod import;
 pub mod ledger;
 pub mod log;
 pub mod prediction;
+mod rescue;
 pub mod sorted;
 #[cfg(test)]
 mod tests;
 pub mod timeline;
+mod witness;
 pub mod writer;
 
 use crate::base::error::{Locate, OnFile, Result, bail};
@@ -25,8 +27,10 @@ use crate::stimulus::Sound;
 use event::Event;
 use serde::{Deserialize, Serialize};
 use std::fs::{File, OpenOptions, TryLockError};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use timeline::{Outcome, Route, Timeline};
+use witness::{Tally, Witness};
 
 /// The version of the manifest and the log. Format 2 only adds events and optional keys, so a
 /// session of format 1 is read as it is.
@@ -184,14 +188,56 @@ impl Session {
         })
     }
 
-    /// Locks the log against other runs, for appending.
+    /// Locks the log against other runs, for appending, and takes in what was rescued of it.
     pub fn reopen_log(&self) -> Result<File> {
         let file = OpenOptions::new()
             .append(true)
             .open(&self.log)
             .writing(&self.log)?;
         lock(&file, &self.log)?;
+        let witness = Witness::of(&self.folder);
+        if let Some(damage) = witness.foreign_log(&self.manifest) {
+            bail!("{}: {damage}", self.folder.display();
+                "put the session's own {LOG} back, or choose another --out folder");
+        }
+        let mut reading = self.read_log(|_| Ok(()))?;
+        let rescues = self.waiting_rescues(reading.end)?;
+        for rescue in &rescues {
+            rescue.append_to(&file).writing(&self.log)?;
+            say!(
+                "took in {} rescued records from {}",
+                rescue.records,
+                rescue.path.display()
+            );
+        }
+        if !rescues.is_empty() {
+            reading = self.read_log(|_| Ok(()))?;
+        }
+        if let Some(damage) = witness.shortfall(&self.manifest, &reading.tally, reading.end) {
+            self.keep_on_record(damage, &file, reading.end)?;
+        }
         Ok(file)
+    }
+
+    /// The next run makes the log long enough again, and would hide that it had been cut.
+    fn keep_on_record(
+        &self,
+        damage: String,
+        mut file: &File,
+        mut end: log::Position,
+    ) -> Result<()> {
+        say!("warning: {damage}");
+        let mut lines = vec![b'\n'];
+        if end.is_at_start() {
+            end.encode(
+                &Event::Manifest(Box::new(self.manifest.clone())),
+                &mut lines,
+            );
+        }
+        end.encode(&Event::Warning(damage), &mut lines);
+        file.write_all(&lines).writing(&self.log)?;
+        file.sync_all().writing(&self.log)?;
+        witness::write_closing_record(&self.folder, &self.manifest.id, end)
     }
 
     pub fn log_path(&self) -> &Path {
@@ -209,8 +255,48 @@ impl Session {
         self.manifest.spike_source().map_or(Route::Other, Route::of)
     }
 
-    pub fn for_each_event(&self, visit: impl FnMut(Event) -> Result<()>) -> Result<log::Position> {
-        log::read(&self.log, visit)
+    /// The log's events, and then what the log lacks.
+    pub fn for_each_event(
+        &self,
+        mut visit: impl FnMut(Event) -> Result<()>,
+    ) -> Result<log::Position> {
+        if self.log != self.folder.join(LOG) {
+            return log::read(&self.log, visit);
+        }
+        let witness = Witness::of(&self.folder);
+        let Reading { tally, end } = self.read_log(&mut visit)?;
+        let foreign = witness.foreign_log(&self.manifest);
+        if let Some(description) =
+            foreign.or_else(|| witness.shortfall(&self.manifest, &tally, end))
+        {
+            visit(Event::Damage {
+                description,
+                events_lost: false,
+            })?;
+        }
+        let rescues = self.waiting_rescues(end);
+        // A rescue file that cannot be read must not lock the log away.
+        if let Err(error) = &rescues {
+            visit(Event::Warning(error.to_string()))?;
+        }
+        for rescue in rescues.unwrap_or_default() {
+            visit(Event::Warning(format!(
+                "{} records that the log lacks wait in the rescue file {}; `run --resume` takes \
+                them in",
+                rescue.records,
+                rescue.path.display()
+            )))?;
+        }
+        Ok(end)
+    }
+
+    fn read_log(&self, mut visit: impl FnMut(Event) -> Result<()>) -> Result<Reading> {
+        let mut tally = Tally::default();
+        let end = log::read(&self.log, |event| {
+            tally.count(&event);
+            visit(event)
+        })?;
+        Ok(Reading { tally, end })
     }
 
     /// Feeds the whole log through `timeline`, exactly as the live run did.
@@ -230,6 +316,11 @@ impl Session {
         }
         Ok(position)
     }
+}
+
+struct Reading {
+    tally: Tally,
+    end: log::Position,
 }
 
 fn read_spare_manifest(folder: &Path) -> Result<Manifest> {

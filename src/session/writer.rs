@@ -4,7 +4,8 @@
 //! file in the temporary folder.
 
 use super::event::Event;
-use super::log::Position;
+use super::log::{self, Position};
+use super::{rescue, witness};
 use crate::base::error::{Error, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use std::collections::VecDeque;
@@ -30,6 +31,7 @@ struct Unconfirmed {
 
 pub struct LogWriter {
     path: PathBuf,
+    session_id: String,
     position: Position,
     lines: Vec<u8>,
     unconfirmed: VecDeque<Unconfirmed>,
@@ -60,6 +62,7 @@ impl LogWriter {
         std::thread::spawn(move || keep_syncing(file, &writing_ended, &confirm_sync));
         Self {
             path: path.to_owned(),
+            session_id: session_id(path),
             position,
             lines,
             unconfirmed: VecDeque::new(),
@@ -94,7 +97,17 @@ impl LogWriter {
     }
 
     /// Waits until everything is on the disk, or else in a rescue file.
-    pub fn close(mut self) -> Result<()> {
+    pub fn close(self) -> Result<()> {
+        self.close_or(Self::rescue)
+    }
+
+    /// An import has nothing to rescue: its tables remain.
+    pub fn close_import(self) -> Result<()> {
+        self.close_or(|_| ", remove the unfinished session, and import again".to_owned())
+    }
+
+    /// `give_up` deals with what could not be written, and returns what to tell the user.
+    fn close_or(mut self, give_up: impl Fn(&Self) -> String) -> Result<()> {
         self.send();
         self.chunks = None;
         while !self.unconfirmed.is_empty() {
@@ -102,20 +115,25 @@ impl LogWriter {
                 Ok(result) => self.confirm(result),
                 Err(_) => {
                     self.note(Err(stalled()));
-                    let rescue = self.rescue();
-                    return self.result(&rescue);
+                    return self.result(&give_up(&self));
                 }
             }
         }
         loop {
             match self.synced.recv_timeout(SYNC_STALL) {
                 Ok(result) => self.note(result),
-                Err(RecvTimeoutError::Disconnected) => return self.result(""),
+                Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => {
                     return Err(self.error(&stalled().to_string(), ""));
                 }
             }
         }
+        self.result("")?;
+        let folder = folder_of(&self.path);
+        if let Err(error) = witness::write_closing_record(folder, &self.session_id, self.position) {
+            say!("warning: the log is whole, but {error}");
+        }
+        Ok(())
     }
 
     fn send(&mut self) {
@@ -152,15 +170,13 @@ impl LogWriter {
 
     /// Returns what to tell the user.
     fn rescue(&self) -> String {
-        let name = format!(
-            "ripplerig-rescue-{}-{}.log",
-            jiff::Timestamp::now().as_second(),
-            std::process::id()
-        );
-        let path = std::env::temp_dir().join(name);
+        let path = rescue::new_path(&self.session_id);
         let shown = path.display();
         match self.save_unconfirmed(&path) {
-            Ok(()) => format!("; then append the events that were rescued in {shown} to the log"),
+            Ok(()) => format!(
+                "; the last events are in {shown}, and `run --resume` takes them in (before the \
+                computer restarts, copy that file into the session's folder)"
+            ),
             Err(cause) => {
                 format!("; the last events could not be rescued in {shown} either ({cause})")
             }
@@ -190,6 +206,18 @@ impl LogWriter {
         )
         .in_file(&self.path)
     }
+}
+
+fn folder_of(log: &Path) -> &Path {
+    log.parent().unwrap_or(Path::new(""))
+}
+
+/// From the spare manifest, which is written first, or else from the log.
+fn session_id(log: &Path) -> String {
+    let in_log = || Some(log::read_manifest(log).ok()??["id"].as_str()?.to_owned());
+    witness::owner(folder_of(log))
+        .or_else(in_log)
+        .unwrap_or_default()
 }
 
 /// Ends at the first failure, or when no more chunks can come.

@@ -278,16 +278,24 @@ impl Drop for Mounted<'_> {
     }
 }
 
-fn append_rescue_and_resume(lab: &Lab, device: &Mutex<Device>) {
-    let append = "cat ripplerig-rescue-*.log >> session/events.log";
-    assert!(shell(lab, append));
-    let results = lab.analyze("session");
+/// The rescue file lies in the lab, which is the command's temporary folder.
+fn resume_with_rescue(lab: &Lab, device: &Mutex<Device>) {
     let spikes_sent = device.lock().unwrap().spikes_sent;
+    let append_to_a_copy = "cp -r session copy && cat ripplerig-rescue-*.log >> copy/events.log";
+    assert!(shell(lab, append_to_a_copy));
+    let results = lab.analyze("copy");
     assert_eq!(results["units"][0]["spikes"], spikes_sent);
     let end_reason = results["session"]["end_reason"].as_str().unwrap();
     assert_mentions(end_reason, &["cannot write the log"]);
-    lab.succeeds(&format!("{RUN} --resume"));
-    assert_recovered(&lab.analyze("session"));
+    let waiting = lab.analyze("session")["warnings"].to_string();
+    assert_mentions(&waiting, &["wait in the rescue file"]);
+    assert_mentions(&lab.succeeds(&format!("{RUN} --resume")), &["took in"]);
+    let results = lab.analyze("session");
+    assert_recovered(&results);
+    let warnings = results["warnings"].to_string();
+    for word in ["damaged", "cut off", "rescue"] {
+        assert!(!warnings.contains(word), "{warnings}");
+    }
 }
 
 #[test]
@@ -300,7 +308,7 @@ fn the_disk_fills() {
         let run = lab.start(RUN);
         ends_in(&lab, run, &["the disk is full", "ripplerig-rescue-"]);
         assert!(shell(&lab, "mount -o remount,size=16m session"));
-        append_rescue_and_resume(&lab, &device);
+        resume_with_rescue(&lab, &device);
     });
 }
 
@@ -322,6 +330,6 @@ fn the_disk_stalls() {
         wait_until("the message", || run.messages().contains("fix: "));
         assert!(shell(&lab, "fsfreeze --unfreeze session"));
         ends_in(&lab, run, &["the disk has stalled", "ripplerig-rescue-"]);
-        append_rescue_and_resume(&lab, &device);
+        resume_with_rescue(&lab, &device);
     });
 }
