@@ -50,7 +50,10 @@ impl Error {
 /// Returns early with an error. The cause and the fix are both format strings.
 macro_rules! bail {
     ($cause:literal $(, $argument:expr)*; $fix:literal $(, $fix_argument:expr)*) => {
-        return Err($crate::base::error::Error::new(format!($cause $(, $argument)*), format!($fix $(, $fix_argument)*)))
+        return Err($crate::base::error::Error::new(
+            format!($cause $(, $argument)*),
+            format!($fix $(, $fix_argument)*),
+        ))
     };
 }
 pub(crate) use bail;
@@ -97,7 +100,8 @@ where
     T: PartialOrd + std::fmt::Display,
 {
     if !range.contains(&value) {
-        bail!("{key} = {value} is out of range"; "use a value from {} to {}", range.start(), range.end());
+        bail!("{key} = {value} is out of range";
+            "use a value from {} to {}", range.start(), range.end());
     }
     Ok(value)
 }

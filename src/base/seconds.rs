@@ -74,7 +74,8 @@ instant! {
 }
 
 instant! {
-    /// On the axis that results are given in: the audio time of each run, laid after the one before.
+    /// On the axis that results are given in: the audio time of each run, laid after the one
+    /// before.
     SessionSeconds
 }
 

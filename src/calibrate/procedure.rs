@@ -169,7 +169,8 @@ impl<'a> Procedure<'a> {
         let rate_hz = self.microphone_rig.input_rate_hz();
         let needed_hz = (2.0 * calibration.high_hz / HIGHEST_SHARE_OF_NYQUIST).ceil();
         if rate_hz < calibration.sample_rate_hz && f64::from(rate_hz) < needed_hz {
-            bail!("it reaches {} Hz, which a microphone at a sample rate of {rate_hz} Hz cannot hear",
+            bail!("it reaches {} Hz, which a microphone at a sample rate of {rate_hz} Hz cannot \
+                hear",
                 calibration.high_hz;
                 "set sample_rate_hz under [microphone] to {needed_hz} or more");
         }

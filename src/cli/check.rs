@@ -123,7 +123,10 @@ impl Summary {
         self.add(
             "level",
             json!({"peak_dbfs": peak_dbfs, "headroom_db": headroom_db, "delay_ms": delay_ms}),
-            format!("peak level {peak_dbfs:.1} dBFS, headroom {headroom_db:.1} dB, ceiling {ceiling} dB SPL"),
+            format!(
+                "peak level {peak_dbfs:.1} dBFS, headroom {headroom_db:.1} dB, ceiling \
+                {ceiling} dB SPL"
+            ),
         );
     }
 

@@ -48,65 +48,80 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Calibrate, record and analyse on a simulated rig; needs no hardware and makes no sound
-    #[command(after_help = "Example:\n  ripplerig demo --out demo --speed 1")]
+    #[command(after_help = examples(&["ripplerig demo --out demo --speed 1"]))]
     Demo(Demo),
-    /// Write commented starter files: a rig, a protocol, a calibration profile, and the papers' protocols
-    #[command(after_help = "Example:\n  ripplerig init lab")]
+    /// Write commented starter files: a rig, a protocol, a calibration profile, and the papers'
+    /// protocols
+    #[command(after_help = examples(&["ripplerig init lab"]))]
     Init { dir: PathBuf },
     /// List sound cards and serial ports, with the ids to paste into a rig file
-    #[command(after_help = "Example:\n  ripplerig devices")]
+    #[command(after_help = examples(&["ripplerig devices"]))]
     Devices,
     /// Validate files and print duration, peak level and headroom; with --live, test the wiring
-    #[command(
-        after_help = "Examples:\n  ripplerig check protocol.toml --rig rig.toml\n  ripplerig check --rig rig.toml --live\n  ripplerig check --profile profile.toml --json"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig check protocol.toml --rig rig.toml",
+        "ripplerig check --rig rig.toml --live",
+        "ripplerig check --profile profile.toml --json",
+    ]))]
     Check(Check),
     /// Measure the speaker chain and design its equalizer
-    #[command(
-        after_help = "Examples:\n  ripplerig calibrate profile.toml --rig rig.toml --out speaker.toml\n  ripplerig calibrate profile.toml --rig rig.toml --verify"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig calibrate profile.toml --rig rig.toml --out speaker.toml",
+        "ripplerig calibrate profile.toml --rig rig.toml --verify",
+    ]))]
     Calibrate(Calibrate),
     /// Record a session; it ends by itself, or cleanly on Ctrl-C
-    #[command(
-        after_help = "Examples:\n  ripplerig run protocol.toml --rig rig.toml --out unit01\n  ripplerig run protocol.toml --rig rig.toml --out unit01 --resume"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig run protocol.toml --rig rig.toml --out unit01",
+        "ripplerig run protocol.toml --rig rig.toml --out unit01 --resume",
+    ]))]
     Run(Run),
     /// Write each stimulus as a WAV file, exactly as it would be played
-    #[command(
-        after_help = "Example:\n  ripplerig render protocol.toml --rig rig.toml --out sounds"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig render protocol.toml --rig rig.toml --out sounds",
+    ]))]
     Render(Files),
     /// Make a session from tables of trials and spikes
-    #[command(
-        after_help = "Example:\n  ripplerig import --protocol protocol.toml --trials trials.csv --spikes spikes.csv --out unit01"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig import --protocol protocol.toml --trials trials.csv --spikes spikes.csv --out \
+         unit01",
+    ]))]
     Import(Import),
     /// Add spikes sorted by Kilosort or phy to a recorded session
-    #[command(
-        after_help = "Examples:\n  ripplerig import-sorted unit01 --phy kilosort4 --sync-ttl recording1/events/STREAM/TTL\n  ripplerig analyze unit01 --sorting phy --out sorted"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig import-sorted unit01 --phy kilosort4 --recording recording1",
+        "ripplerig analyze unit01 --sorting phy --out sorted",
+    ]))]
     ImportSorted(ImportSorted),
     /// Write results.json, figures, tables and report.html
-    #[command(
-        after_help = "Examples:\n  ripplerig analyze unit01 --out report\n  ripplerig analyze unit01 --out early --trials 1-90"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig analyze unit01 --out report",
+        "ripplerig analyze unit01 --out early --trials 1-90",
+    ]))]
     Analyze(Analyze),
     /// Predict the response to a sound, and score it if the session played that sound
-    #[command(
-        after_help = "Examples:\n  ripplerig predict unit01 call.wav --out call\n  ripplerig predict unit01 --stimulus torc03 --out torc03"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig predict unit01 call.wav --out call",
+        "ripplerig predict unit01 --stimulus torc03 --out torc03",
+    ]))]
     Predict(Predict),
     /// Show a stored session on the live page
-    #[command(after_help = "Example:\n  ripplerig replay unit01 --speed 20")]
+    #[command(after_help = examples(&["ripplerig replay unit01 --speed 20"]))]
     Replay(Replay),
     /// Write a session as NWB, or as CSV that `import` reads back
-    #[command(
-        after_help = "Examples:\n  ripplerig export unit01 --nwb unit01.nwb --details subject.toml\n  ripplerig export unit01 --csv tables"
-    )]
+    #[command(after_help = examples(&[
+        "ripplerig export unit01 --nwb unit01.nwb --details subject.toml",
+        "ripplerig export unit01 --csv tables",
+    ]))]
     Export(Box<Export>),
     /// Print a completion script for a shell
-    #[command(after_help = "Example:\n  source <(ripplerig completions bash)")]
+    #[command(after_help = examples(&["source <(ripplerig completions bash)"]))]
     Completions { shell: clap_complete::Shell },
+}
+
+fn examples(commands: &[&str]) -> String {
+    let plural = if commands.len() > 1 { "s" } else { "" };
+    format!("Example{plural}:\n  {}", commands.join("\n  "))
 }
 
 pub fn run_command_line() -> ExitCode {

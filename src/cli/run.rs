@@ -72,6 +72,9 @@ pub fn record(files: &Files, resume: bool, monitor: &MonitorOptions) -> Result<A
     let _monitor = listener
         .map(|listener| Monitor::start(listener, live.clone()))
         .transpose()?;
+    if let Some(priority) = rig.sound.priority() {
+        say!("audio: {priority}");
+    }
     let recorded = recording.play(&mut rig);
     drop(rig);
     if let Err(error) = recorded.finish() {

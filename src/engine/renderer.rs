@@ -288,7 +288,8 @@ impl Renderer {
             if let Some(voice) = slot {
                 voice.mix_into(mono);
             }
-            // With no room to return it, a finished voice waits here: dropping it would free memory.
+            // With no room to return it, a finished voice waits here: dropping it would free
+            // memory.
             if !self.spent.is_full()
                 && let Some(voice) = slot.take_if(|voice| is_silenced || voice.is_finished())
             {

@@ -121,7 +121,8 @@ impl Table {
         let mut ends = Vec::new();
         for length in lengths {
             end += length;
-            // NumPy turns 64-bit unsigned numbers into floats, which SpikeInterface cannot index by.
+            // NumPy turns 64-bit unsigned numbers into floats, which SpikeInterface cannot index
+            // by.
             ends.push(u32::try_from(end)?);
         }
         let index = self.numbers(&format!("{name}_index"), &[ends.len()], &ends)?;

@@ -25,7 +25,8 @@ const DYNAMIC_RANGE_DB: f64 = 20.0;
 const OUTLIER_SPIKES: usize = 60;
 const OUTLIER_S: f64 = 0.06;
 
-/// Poisson bursts at a mean spike rate, where each spike is followed by another with chance `burst`.
+/// Poisson bursts at a mean spike rate, where each spike is followed by another with chance
+/// `burst`.
 pub fn train(rate_hz: f64, burst: f64, span_s: Range<f64>, random: &mut Random) -> Vec<f64> {
     let mut times_s = Vec::new();
     let mut start_s = span_s.start;

@@ -1,4 +1,5 @@
-//! The thread that keeps the live analysis, and decides between passes. If it panics, recording goes on.
+//! The thread that keeps the live analysis, and decides between passes. If it panics, recording
+//! goes on.
 
 pub mod survey;
 

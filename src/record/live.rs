@@ -119,7 +119,8 @@ impl LiveState {
         lock(&self.status).clone()
     }
 
-    /// Skipped, rather than waited for, while someone reads the last one; unless it is the final one.
+    /// Skipped, rather than waited for, while someone reads the last one; unless it is the final
+    /// one.
     pub fn publish(&self, phase: Phase, ledger: &Ledger) {
         let status = if phase == Phase::Ended {
             Some(lock(&self.status))

@@ -62,7 +62,8 @@ pub struct Recorded {
 }
 
 impl<'a> Planned<'a> {
-    /// Resuming reads the whole log, so call this before opening a rig, in which events would pile up.
+    /// Resuming reads the whole log, so call this before opening a rig, in which events would pile
+    /// up.
     pub fn new(request: Request<'a>) -> Result<Self> {
         let mut analysis = Analysis::new(request.design.clone());
         let resumed = if request.resume {

@@ -19,7 +19,8 @@ use std::sync::Arc;
 /// A trial is cued this long, and two buffers, before it is due.
 const CUE_AHEAD_S: f64 = 0.15;
 const FIRST_LOCK_S: f64 = 15.0;
-/// After the sound: the fade with a margin, the longest wait for a last verdict, and the wait for the last spikes.
+/// After the sound: the fade with a margin, the longest wait for a last verdict, and the wait for
+/// the last spikes.
 const FADE_S: f64 = 0.05;
 const LAST_VERDICT_S: f64 = 3.0;
 const LAST_SPIKES_S: f64 = 0.3;

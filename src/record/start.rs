@@ -56,8 +56,8 @@ impl LockedSession {
             || comparable(&stored.protocol) != comparable(&request.playlist.protocol)
         {
             bail!("{} was imported, or recorded with another protocol", request.folder.display();
-                "resume with the protocol that it was recorded with (a copy is in its inputs folder), \
-                or choose another --out folder");
+                "resume with the protocol that it was recorded with (a copy is in its inputs \
+                 folder), or choose another --out folder");
         }
         let mut timeline = session.timeline();
         let position = session.replay(&mut timeline, |outcome| outcome.apply_to(analysis))?;
@@ -140,9 +140,10 @@ fn check_same_level_and_timing(stored: &Manifest, now: &Manifest) -> Result<()> 
                     && stored.calibration == now.calibration
             });
     if !has_same_level || stored.timing != now.timing {
-        bail!("its level, calibration, sample rate, sync or kind of spike source differs from the session's";
-            "resume with the rig that the session was recorded with (a copy is in its inputs folder), \
-            or start a new session");
+        bail!("its level, calibration, sample rate, sync or kind of spike source differs from the \
+            session's";
+            "resume with the rig that the session was recorded with (a copy is in its inputs \
+             folder), or start a new session");
     }
     Ok(())
 }

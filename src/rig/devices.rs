@@ -29,7 +29,8 @@ impl Devices {
         Ok(Self {
             output: Box::new(output),
             source: spikes::open(rig).at("[spikes]").in_file(&rig.path)?,
-            // Every stream has its own pulse train, so it can be found in a recording that holds several.
+            // Every stream has its own pulse train, so it can be found in a recording that holds
+            // several.
             pulse_seed: random::unguessable()?,
         })
     }

@@ -10,9 +10,11 @@ use crate::session::ledger::Health;
 
 /// Time for an Arduino to boot, and for the streams to settle. Faults within it do not count.
 const WARM_UP_S: f64 = 2.5;
-/// The warm-up goes on until the clock locks, or until three probing pulses and a burst have failed.
+/// The warm-up goes on until the clock locks, or until three probing pulses and a burst have
+/// failed.
 const LONGEST_WARM_UP_S: f64 = 9.0;
 const TIMESTAMPS_SETTLE_S: f64 = 1.0;
+const RELOCK_S: f64 = 5.0;
 const LAST_PULSE_S: f64 = 0.8;
 
 /// What was heard besides the rig's own accounts.
@@ -41,10 +43,21 @@ impl Rehearsal {
         if rig.ledger().health.ready {
             rehearsal.listen_for(rig, seconds)?;
             rehearsal.listen_while(rig, |rig| !rig.timeline.has_checked_rate())?;
+            rehearsal.await_explanation(rig)?;
             rig.holds_pulses = true;
             rehearsal.listen_for(rig, LAST_PULSE_S)?;
         }
         Ok(rehearsal)
+    }
+
+    /// Pulses that do not match show a slip only once the clock has locked again.
+    fn await_explanation(&mut self, rig: &mut OpenRig) -> Result<()> {
+        let earlier = self.after_warm_up.clone();
+        let deadline = rig.ledger().elapsed + RELOCK_S;
+        self.listen_while(rig, |rig| {
+            let ledger = rig.ledger();
+            ledger.health.pulses_missed > earlier.pulses_missed && ledger.elapsed < deadline
+        })
     }
 
     fn listen_for(&mut self, rig: &mut OpenRig, seconds: f64) -> Result<()> {
@@ -88,6 +101,10 @@ impl Rehearsal {
             rig.timing.rate_hz,
             fit_line(&self.frames_by_host_time).slope
         );
+        tell!(
+            "priority     {}",
+            rig.sound.priority().unwrap_or("not asked for")
+        );
         tell!("buffer       {} frames", rig.sound.buffer_frames());
         tell!("xruns        {}", health.xruns - self.after_warm_up.xruns);
         tell!("slips        {}", health.slips - self.after_warm_up.slips);
@@ -128,7 +145,8 @@ impl Rehearsal {
         }
         if rig.timing.kind == ClockKind::Host {
             say!(
-                "warning: no sync pulses are heard, so live latencies will be uncertain by tens of milliseconds"
+                "warning: no sync pulses are heard, so live latencies will be uncertain by tens \
+                 of milliseconds"
             );
         }
     }
@@ -143,14 +161,16 @@ impl Rehearsal {
         }
         let xruns = health.xruns - earlier.xruns;
         if xruns > 0 {
-            bail!("the sound card had {xruns} xruns"; "raise buffer_frames, and close other programs");
+            bail!("the sound card had {xruns} xruns";
+                "raise buffer_frames, and close other programs");
         }
         if health.slips > earlier.slips {
             bail!("the sound card or the spike clock slipped, and no xrun was reported";
                 "raise buffer_frames, bypass any sound server, and check the timestamper's power");
         }
         if health.lost_lines > earlier.lost_lines || health.disconnections > 0 {
-            bail!("the spike source lost lines or was disconnected"; "check its cable and its baud rate");
+            bail!("the spike source lost lines or was disconnected";
+                "check its cable and its baud rate");
         }
         if health.heartbeats_missed > earlier.heartbeats_missed || rig.timeline.has_source_hung() {
             bail!("heartbeats are missing, so the spike line was dead for a while";

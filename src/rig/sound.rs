@@ -3,13 +3,16 @@
 use crate::base::error::{Result, bail};
 use crate::base::units::{Frame, HostSeconds, frames_in};
 use crate::config::rig::Audio;
+use crate::config::simulation::SIMULATED_DEVICE;
 use crate::engine::renderer::{self, Cue, RendererHandle, Report};
 use crate::engine::status::{Load, Watchdog};
 use crate::engine::sync::Pace;
 use crate::engine::{AudioOutput, OutputDescription};
 use crate::session::event::{AudioFault, Event};
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
+const FIRST_CALLBACK_S: f64 = 0.5;
 const CLOCK_EVERY_S: f64 = 0.035;
 /// A buffer's timestamp must be earlier by this to be preferred to a newer one's.
 const CLEARLY_EARLIER_S: f64 = 0.001;
@@ -92,6 +95,21 @@ impl SoundStream {
         self.renderer.shared.load.summary()
     }
 
+    /// In words; `None` on a simulated card. The audio thread asks as it starts, so this may wait.
+    pub fn priority(&self) -> Option<&'static str> {
+        if self.description().id == SIMULATED_DEVICE {
+            return None;
+        }
+        let deadline = HostSeconds::now() + FIRST_CALLBACK_S;
+        while self.load().realtime_priority.is_none() && HostSeconds::now() < deadline {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Some(match self.load().realtime_priority? {
+            true => "real-time priority was granted",
+            false => "real-time priority was refused; going on without it",
+        })
+    }
+
     pub fn has_failed(&self) -> bool {
         self.renderer.shared.stream.failed.load(Relaxed)
     }
@@ -164,7 +182,8 @@ impl SoundStream {
         }
     }
 
-    /// Cards do not say where an xrun fell, so it covers all that was under way since the last call.
+    /// Cards do not say where an xrun fell, so it covers all that was under way since the last
+    /// call.
     fn xrun_event(&mut self) -> Option<Event> {
         let frames = self.frames();
         let xruns = self.renderer.shared.stream.xruns.load(Relaxed);

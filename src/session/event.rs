@@ -13,7 +13,8 @@ pub const FAILED: &str = "failed: ";
 #[serde(rename_all = "snake_case")]
 pub enum Event {
     Manifest(Box<Manifest>),
-    /// A run begins: frames, ticks and host time all start anew. `offset` is the session time of frame 0.
+    /// A run begins: frames, ticks and host time all start anew. `offset` is the session time of
+    /// frame 0.
     Start {
         #[serde(rename = "offset_s")]
         offset: SessionSeconds,

@@ -13,6 +13,7 @@ use crate::models::events::{Part, RATE_HZ, Script};
 use crate::models::properties::{assert_near, check};
 use crate::models::protocol;
 use crate::spikes::Mark;
+use std::collections::VecDeque;
 use std::path::Path;
 
 /// A spike comes at every multiple of this, so that a mapped time shows its own error.
@@ -37,42 +38,37 @@ fn script<'a>(
     }
 }
 
+fn regular_spikes(from_s: f64, to_s: f64) -> Vec<(f64, usize)> {
+    let first = (from_s / SPIKE_EVERY_S).ceil() as u32;
+    let times_s = (first..).map(|number| f64::from(number) * SPIKE_EVERY_S);
+    times_s
+        .take_while(|&time_s| time_s < to_s)
+        .map(|time_s| (time_s, 1))
+        .collect()
+}
+
 /// `tamper` may change the timestamper's text, given the time.
 fn events_of(script: &Script, mut tamper: impl FnMut(f64, String) -> String) -> Vec<Event> {
-    let spikes = |from_s: f64, to_s: f64| {
-        ((from_s / SPIKE_EVERY_S).ceil() as u32..)
-            .map(|n| (f64::from(n) * SPIKE_EVERY_S, 1))
-            .take_while(|it| it.0 < to_s)
-            .collect()
-    };
     let mut events = Vec::new();
     let mut parse = events::parsing(|event| events.push(event));
-    script.play(spikes, |part| {
-        parse(if let Part::Serial(host, text) = part {
-            Part::Serial(host, tamper(host.0, text))
-        } else {
-            part
-        })
+    script.play(regular_spikes, |part| match part {
+        Part::Serial(host, text) => parse(Part::Serial(host, tamper(host.0, text))),
+        Part::Event(_) => parse(part),
     });
     drop(parse);
     events
 }
 
 fn judge(events: &[Event], timing: Timing) -> (Vec<Trial>, Ledger) {
-    let (mut timeline, mut trials): (_, Vec<Trial>) = (Timeline::new(&flat(), timing), Vec::new());
-    for outcome in events
-        .iter()
-        .flat_map(|event| timeline.feed(event))
-        .collect::<Vec<_>>()
-    {
+    let mut timeline = Timeline::new(&flat(), timing);
+    let mut trials: Vec<Trial> = Vec::new();
+    for outcome in events.iter().flat_map(|event| timeline.feed(event)) {
         match outcome {
             Outcome::Used(trial) => trials.push(trial),
-            Outcome::Late { trial, spike } => trials
-                .iter_mut()
-                .find(|it| it.number == trial)
-                .unwrap()
-                .spikes
-                .push(spike),
+            Outcome::Late { trial, spike } => {
+                let used = trials.iter_mut().find(|used| used.number == trial);
+                used.unwrap().spikes.push(spike);
+            }
             Outcome::Excluded { .. } => {}
         }
     }
@@ -82,24 +78,16 @@ fn judge(events: &[Event], timing: Timing) -> (Vec<Trial>, Ledger) {
 
 /// Also checks that no used trial lacks a spike.
 fn worst_error_s(trials: &[Trial]) -> f64 {
+    let mut errors_s = Vec::new();
     for trial in trials {
-        assert_eq!(
-            trial
-                .spikes
-                .iter()
-                .filter(|spike| (-0.06..1.94).contains(&spike.time_s))
-                .count(),
-            16,
-            "trial {}",
-            trial.number
-        );
+        let times_s = trial.spikes.iter().map(|spike| spike.time_s);
+        let within = times_s
+            .clone()
+            .filter(|time_s| (-0.06..1.94).contains(time_s));
+        assert_eq!(within.count(), 16, "trial {}", trial.number);
+        errors_s.extend(times_s.map(|time_s| wrap(trial.onset.0 + time_s, SPIKE_EVERY_S).abs()));
     }
-    maximum(trials.iter().flat_map(|trial| {
-        trial
-            .spikes
-            .iter()
-            .map(|spike| wrap(trial.onset.0 + spike.time_s, SPIKE_EVERY_S).abs())
-    }))
+    maximum(errors_s)
 }
 
 fn steady(seconds: f64) -> f64 {
@@ -159,9 +147,8 @@ fn the_clock_fit_holds_for_any_drift_start_and_slip() {
 #[test]
 fn a_fault_excludes_the_trial_it_touches_and_no_other() {
     let protocol = flat();
-    let (script, touched) = (script(&protocol, 40.0, &steady), |time_s: f64| {
-        (19.0..19.05).contains(&time_s)
-    });
+    let script = script(&protocol, 40.0, &steady);
+    let touched = |time_s: f64| (19.0..19.05).contains(&time_s);
     let frame = |seconds: u64| Frame(seconds * u64::from(RATE_HZ));
     let mut with_xrun = events_of(&script, |_, text| text);
     with_xrun.insert(
@@ -202,8 +189,10 @@ fn a_fault_excludes_the_trial_it_touches_and_no_other() {
             "{:?}",
             ledger.exclusions
         );
+        assert_eq!(ledger.exclusions.len(), 1, "{:?}", ledger.exclusions);
+        assert_eq!(ledger.exclusions[0].onset.0, 18.0);
         assert!(
-            matches!(&ledger.exclusions[..], [only] if only.onset.0 == 18.0 && only.reason.contains(reason)),
+            ledger.exclusions[0].reason.contains(reason),
             "{:?}",
             ledger.exclusions
         );
@@ -224,14 +213,11 @@ fn a_fault_excludes_the_trial_it_touches_and_no_other() {
 #[test]
 fn falling_edges_do_not_shift_the_clock() {
     let protocol = flat();
-    let with_falling = |_, text: String| {
-        let falling = text.lines().filter_map(|line| {
-            Some(format!(
-                "Y,0,{}\n",
-                line.strip_prefix("Y,0,")?.parse::<u64>().ok()? + 5_000
-            ))
-        });
-        falling.fold(text.clone(), |text, line| text + &line)
+    let with_falling = |_, mut text: String| {
+        if let Some(rising) = text.lines().find_map(|line| line.strip_prefix("Y,0,")) {
+            text += &format!("Y,0,{}\n", rising.parse::<u64>().unwrap() + 5_000);
+        }
+        text
     };
     let (trials, _) = judge(
         &events_of(&script(&protocol, 40.0, &steady), with_falling),
@@ -240,21 +226,19 @@ fn falling_edges_do_not_shift_the_clock() {
     assert!(trials.len() == 10 && worst_error_s(&trials) < 50e-6);
 }
 
+fn lines_of_kind(text: &str, kind: char) -> String {
+    text.split_inclusive('\n')
+        .filter(|line| line.starts_with(kind))
+        .collect()
+}
+
 #[test]
 fn spikes_that_come_after_their_trial_was_judged_still_count() {
-    let (protocol, mut held) = (
-        flat(),
-        std::collections::VecDeque::from(vec![String::new(); 15]),
-    );
+    let protocol = flat();
+    let mut held = VecDeque::from(vec![String::new(); 15]);
     let delay_spikes = |_, text: String| {
-        let of_kind = |kind: char| {
-            text.lines()
-                .filter(|line| line.starts_with(kind))
-                .map(|line| format!("{line}\n"))
-                .collect::<String>()
-        };
-        held.push_back(of_kind('S'));
-        of_kind('Y') + &held.pop_front().unwrap()
+        held.push_back(lines_of_kind(&text, 'S'));
+        lines_of_kind(&text, 'Y') + &held.pop_front().unwrap()
     };
     let (trials, _) = judge(
         &events_of(&script(&protocol, 40.0, &steady), delay_spikes),
@@ -292,10 +276,11 @@ fn drift_is_reported_with_its_sign() {
 }
 
 fn encode(events: &[Event]) -> Vec<u8> {
-    let (mut position, mut bytes) = (Position::default(), Vec::new());
-    events
-        .iter()
-        .for_each(|event| position.encode(event, &mut bytes));
+    let mut position = Position::default();
+    let mut bytes = Vec::new();
+    for event in events {
+        position.encode(event, &mut bytes);
+    }
     bytes
 }
 
@@ -341,21 +326,23 @@ fn damage_anywhere_is_reported_and_leaves_only_sound_trials() {
     );
 }
 
+fn has_spikes(event: &&Event) -> bool {
+    let Event::Marks(arrival) = event else {
+        return false;
+    };
+    matches!(arrival.marks[..], [Mark::Spike(..), ..])
+}
+
 #[test]
 fn a_rescue_file_appended_to_a_torn_log_makes_it_whole() {
     let events = events_of(&script(&flat(), 20.0, &steady), |_, text| text);
-    let (bytes, rescued_from) = (encode(&events), encode(&events[..500]).len());
+    let bytes = encode(&events);
+    let rescued_from = encode(&events[..500]).len();
     let mended = decode(&[&bytes[..rescued_from + 250], b"\n", &bytes[rescued_from..]].concat());
-    let spikes = |events: &[Event]| {
-        events
-            .iter()
-            .filter(
-                |event| matches!(event, Event::Marks(it) if matches!(it.marks[..], [Mark::Spike(..), ..])),
-            )
-            .count()
-    };
     assert_eq!(
-        (spikes(&mended), judge(&mended, events::timing()).0.len()),
-        (spikes(&events), 3)
+        mended.iter().filter(has_spikes).count(),
+        events.iter().filter(has_spikes).count()
     );
+    let (trials, _) = judge(&mended, events::timing());
+    assert_eq!(trials.len(), 3);
 }

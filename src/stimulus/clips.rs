@@ -52,7 +52,8 @@ fn without_offset(clip: &Clip) -> Result<Vec<f64>> {
     let sound: Vec<f64> = samples.map(|&sample| f64::from(sample) - offset).collect();
     let power = mean(sound.iter().map(|sample| sample * sample));
     if power <= LEAST_SOUND_POWER * offset * offset {
-        bail!("it holds a constant offset of {offset:.3} and no sound, so it cannot be set to a level";
+        bail!("it holds a constant offset of {offset:.3} and no sound, so it cannot be set to a \
+            level";
             "check the file and the channel");
     }
     Ok(sound)

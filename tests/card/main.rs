@@ -3,13 +3,16 @@
 #![cfg(target_os = "linux")]
 #![allow(unsafe_code, reason = "signals and ptrace have no safe interface")]
 
+mod alarms;
 mod calibration;
 mod faults;
+mod inputs;
 mod neuron;
 mod room;
 mod routes;
 #[path = "../support/mod.rs"]
 mod support;
+mod sync;
 mod timestamper;
 mod trains;
 mod wiring;

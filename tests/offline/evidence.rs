@@ -277,7 +277,8 @@ fn tones_tell_tuned_flat_deaf_and_leaking_units_apart() {
 #[test]
 fn an_untuned_response_to_tones_does_not_place_the_strf() {
     let lab = simulated_lab("gain_hz = 0");
-    let families = "gap_s = 0.2\n[ripple_grid]\nvelocity_hz = [8, 16]\ndensity_cyc_per_oct = [0.4, 0.8]\n\
+    let families = "gap_s = 0.2\n[ripple_grid]\nvelocity_hz = [8, 16]\ndensity_cyc_per_oct = \
+        [0.4, 0.8]\n\
         [tones]\nlow_hz = 250\nhigh_hz = 8000\nper_octave = 2\nduration_s = 0.1";
     lab.write(
         "mixed.toml",

@@ -1,12 +1,19 @@
 //! The real binary on files, on the real recordings and on the simulated rig.
 
+mod ear;
+mod evidence;
 mod formats;
 mod layers;
 mod monitor;
+mod nwb;
+mod own_sessions;
 mod protocols;
 mod recordings;
+mod sorted;
+mod sound_files;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
 mod users_files;
 
 use rustfft::num_complex::Complex64;

@@ -30,7 +30,8 @@ pub fn intervals(manifest: &Manifest, contents: &Contents) -> Vec<Stretch> {
     joined(observed)
 }
 
-/// Widens the nearest interval. A spike may lie just outside its run, or alone between two silences.
+/// Widens the nearest interval. A spike may lie just outside its run, or alone between two
+/// silences.
 fn take_in(observed: &mut Vec<Stretch>, stretch: Stretch) {
     let next = observed.partition_point(|it| it.end < stretch.start - NEARBY_S);
     match observed.get_mut(next) {

@@ -13,8 +13,8 @@ const STIMULI: &str = "Every sound, as it was meant to be at the ear. In pascals
     raised cosine of ramp_s at each end. For a tone, y = sin(2*pi*tone_frequency_hz*t). For noise \
     and files, y is the series in /stimulus/templates that `waveform` names. For ripples, y is the \
     sum over the rows of `carrier` of amplitude * S * sin(2*pi*frequency_hz*t + phase_rad). With \
-    u = t - envelope_onset_s, S is 1 while u < 0, and then 1 + a*B, or exp(a*B) if logarithmic; a is \
-    modulation_scale, and B is the sum over the ripples of \
+    u = t - envelope_onset_s, S is 1 while u < 0, and then 1 + a*B, or exp(a*B) if logarithmic; a \
+    is modulation_scale, and B is the sum over the ripples of \
     amplitude * sin(2*pi*(velocity_hz*u + density_cyc_per_oct*octave + phase_deg/360)).";
 /// An imported session has no sound card, so its noise is made at a multiple of this rate.
 const IMPORTED_RATE_HZ: u32 = 48_000;

@@ -1,4 +1,5 @@
-//! Finds the session's pulses among a recording's lines, and puts them on the sorted stream's clock.
+//! Finds the session's pulses among a recording's lines, and puts them on the sorted stream's
+//! clock.
 
 use crate::base::error::{Error, Result, bail};
 use crate::clock::alignment::bridge::{Bridge, Failure, Side};

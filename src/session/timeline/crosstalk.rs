@@ -35,7 +35,8 @@ pub struct SyncCrosstalk {
 }
 
 impl SyncCrosstalk {
-    /// Takes the next pulse, once the spikes around it are in. Returns the units that it leaks into.
+    /// Takes the next pulse, once the spikes around it are in. Returns the units that it leaks
+    /// into.
     pub fn examine(
         &mut self,
         pulse: &ReturnedPulse,

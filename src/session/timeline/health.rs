@@ -11,8 +11,8 @@ const PULSE_RETURNS_S: f64 = 0.25;
 /// Lines may be this late on top of two missing heartbeats before the run waits.
 const LINE_DELAY_S: f64 = 0.5;
 
-pub const SLIP_WARNING: &str = "the sound card or the spike clock slipped without reporting it, and \
-    the trials that it touched are excluded; raise buffer_frames, and bypass any sound server";
+pub const SLIP_WARNING: &str = "the sound card or the spike clock slipped without reporting it, \
+    and the trials that it touched are excluded; raise buffer_frames, and bypass any sound server";
 pub const HEARTBEATS_MISSING: &str =
     "spikes may be lost: heartbeats are missing, so the line was dead";
 pub const MISSED_PULSE_WARNING: &str = "sync pulses are missing while no spikes come, so the line \
@@ -76,8 +76,8 @@ impl Timeline {
 
     fn wrong_spike_clock(&self, ratio: f64) -> Error {
         let cause = format!(
-            "no sync: the spike source counts {ratio:.3} s for each second of the sound card, so its \
-             clock or the card's sample rate is not as stated"
+            "no sync: the spike source counts {ratio:.3} s for each second of the sound card, so \
+             its clock or the card's sample rate is not as stated"
         );
         let fix = match self.route {
             Route::Serial => format!(
@@ -149,8 +149,8 @@ fn wrong_sample_rate(stated_hz: u32, ratio: f64) -> Error {
     let true_hz = (f64::from(stated_hz) * ratio / 100.0).round() * 100.0;
     Error::new(
         format!(
-            "wrong sample rate: the sound card claims {stated_hz} Hz and runs at about {true_hz} Hz, \
-             so every frequency and time would be wrong"
+            "wrong sample rate: the sound card claims {stated_hz} Hz and runs at about {true_hz} \
+             Hz, so every frequency and time would be wrong"
         ),
         "set sample_rate_hz to the card's true rate and calibrate again, or set the card's own \
          clock (its control panel, or an external word clock) to sample_rate_hz",
@@ -160,8 +160,8 @@ fn wrong_sample_rate(stated_hz: u32, ratio: f64) -> Error {
 fn inverted_sync(pulse_s: f64) -> Error {
     Error::new(
         format!(
-            "the sync signal is inverted: its edges are the pulses' ends, not their starts, so every \
-             latency would be about {} ms short",
+            "the sync signal is inverted: its edges are the pulses' ends, not their starts, so \
+             every latency would be about {} ms short",
             pulse_s * 1e3
         ),
         "if the sound card inverts, set sync_inverted = true under [audio]; otherwise make the \

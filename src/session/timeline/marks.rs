@@ -92,7 +92,10 @@ impl Timeline {
         let time = match reading {
             Reading::At(time) => time,
             Reading::Impossible(guess) => {
-                run.doubt_source("spikes may be lost: a timestamp was damaged, or the device restarted its clock");
+                run.doubt_source(
+                    "spikes may be lost: a timestamp was damaged, or the device \
+                    restarted its clock",
+                );
                 return MarkTime {
                     time: guess,
                     is_trusted: false,
