@@ -12,8 +12,12 @@ const TRIALS: u64 = 12;
 /// A lab with a copy of format 1: a protocol, a rig, a calibration, and a session recorded with
 /// them.
 pub fn stored_session() -> Lab {
+    stored_session_of_format(1)
+}
+
+fn stored_session_of_format(format: u32) -> Lab {
     let lab = Lab::new();
-    let folder = format!("{ROOT}/tests/fixtures/format-1/");
+    let folder = format!("{ROOT}/tests/fixtures/format-{format}/");
     for path in glob(&format!("{folder}**/*.*")).unwrap() {
         let path = path.unwrap();
         let name = path.to_str().unwrap().strip_prefix(&folder).unwrap();
@@ -24,7 +28,15 @@ pub fn stored_session() -> Lab {
 
 #[test]
 fn format_1_opens_whole_and_its_protocol_still_resolves_to_the_same_sounds() {
-    let lab = stored_session();
+    assert_opens_whole_and_resumes(&stored_session());
+}
+
+#[test]
+fn format_2_opens_whole() {
+    assert_opens_whole_and_resumes(&stored_session_of_format(2));
+}
+
+fn assert_opens_whole_and_resumes(lab: &Lab) {
     let results = lab.analyze("session");
     let expected = lab.json("expected.json");
     let unit = &results["units"][0];
