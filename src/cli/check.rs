@@ -17,7 +17,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("subject").required(true).multiple(true).args(["protocol", "rig", "profile"])))]
+#[command(group(
+    ArgGroup::new("subject").required(true).multiple(true).args(["protocol", "rig", "profile"])
+))]
 pub struct Check {
     pub protocol: Option<PathBuf>,
     #[arg(long)]
@@ -99,7 +101,9 @@ impl Summary {
         let duration_s = protocol.pass_s() * protocol.repetitions as f64;
         self.add(
             "protocol",
-            json!({"stimuli": stimuli, "trials": trials, "ripples": ripples, "duration_s": duration_s}),
+            json!({
+                "stimuli": stimuli, "trials": trials, "ripples": ripples, "duration_s": duration_s
+            }),
             format!("{stimuli} stimuli, {trials} trials, {ripples} ripples measured"),
         );
         self.lines.push(format!(

@@ -292,6 +292,15 @@ fn labels_channels_and_depths_are_those_that_phy_shows() {
         bench.clusters("--phy part_curated --groups good"),
         only_the_first
     );
+    bench
+        .lab
+        .edit("old_phy/cluster_groups.csv", "2\tnoise", "2\tnoise.");
+    assert_mentions(
+        &bench
+            .lab
+            .succeeds("import-sorted session --phy old_phy --sync-csv sync.csv --name slip"),
+        &["`noise.` is not one of phy's labels", "kept"],
+    );
     assert_eq!(bench.clusters("--phy exported")["2"]["label"], "unsorted");
     bench.refuses(
         "--phy exported --sync-csv sync.csv --groups good",

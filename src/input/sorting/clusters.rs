@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 const UNSORTED: &str = "unsorted";
+const PHY_LABELS: [&str; 4] = ["good", "mua", "noise", UNSORTED];
 const INFO_FILE: &str = "cluster_info.tsv";
 /// Where a curator's labels may be: phy's file, that of its first releases, and its summary.
 const CURATED_FILES: [&str; 3] = ["cluster_group.tsv", "cluster_groups.csv", INFO_FILE];
@@ -48,11 +49,23 @@ pub fn read(
         };
         clusters.insert(*id, cluster);
     }
+    let present: BTreeSet<&str> = ids.iter().map(label_of).collect();
     if clusters.is_empty() {
-        let present: BTreeSet<&str> = ids.iter().map(label_of).collect();
         bail!("none of its {} clusters has a wanted label: phy shows them as {}",
             ids.len(), Vec::from_iter(present).join(", ");
             "label them in phy, or name one of those labels with --groups");
+    }
+    // A slip of the hand, such as `noise.`, decides whether a cluster is kept.
+    for label in present.iter().filter(|label| !PHY_LABELS.contains(label)) {
+        let outcome = if is_wanted(label, groups) {
+            "kept"
+        } else {
+            "left out"
+        };
+        say!(
+            "warning: `{}` is not one of phy's labels; its clusters are {outcome}",
+            text::excerpt(label)
+        );
     }
     if clusters.len() > limits::UNITS {
         bail!("{} clusters have a wanted label, and the limit is {}", clusters.len(), limits::UNITS;
