@@ -64,6 +64,8 @@ pub struct CardClock {
     pub stalls: u64,
     /// The true sample rate over the stated one, once it is certain that they differ.
     pub wrong_rate_ratio: Option<f64>,
+    /// Whether the rate has ever been seen to be right.
+    pub has_kept_its_rate: bool,
 }
 
 /// The lag at both ends of a stretch of audio time.
@@ -137,6 +139,8 @@ impl CardClock {
                 .certain_slope(&QUICK_LOOK)
                 .or_else(|| self.certain_slope(&LONG_LOOK));
             self.wrong_rate_ratio = slope.map(|slope| 1.0 / (1.0 + slope));
+            self.has_kept_its_rate |= self.bins.len() > LONG_LOOK.slopes
+                && self.usual_slope().abs() < TOLERATED_RATE_ERROR / 2.0;
         }
         if self.filling.is_none_or(|least| buffer.lag_s < least.lag_s) {
             self.filling = Some(buffer);

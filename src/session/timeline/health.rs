@@ -13,6 +13,8 @@ const LINE_DELAY_S: f64 = 0.5;
 
 pub const SLIP_WARNING: &str = "the sound card or the spike clock slipped without reporting it, \
     and the trials that it touched are excluded; raise buffer_frames, and bypass any sound server";
+pub const RATE_STRAYED: &str = "the sound card has strayed from its sample rate: the computer is \
+    overloaded, or the card's clock was changed";
 pub const HEARTBEATS_MISSING: &str =
     "spikes may be lost: heartbeats are missing, so the line was dead";
 pub const MISSED_PULSE_WARNING: &str = "sync pulses are missing while no spikes come, so the line \
@@ -62,7 +64,9 @@ impl Timeline {
 
     fn bench_fault(&self) -> Option<Error> {
         if let Some(ratio) = self.run.card.wrong_rate_ratio {
-            return Some(wrong_sample_rate(self.timing.rate_hz, ratio));
+            // A card that ran right may do so again, and the unit is worth the wait.
+            let never_ran_right = !self.run.card.has_kept_its_rate;
+            return never_ran_right.then(|| wrong_sample_rate(self.timing.rate_hz, ratio));
         }
         match self.run.pulses.misfit? {
             Misfit::Inverted => Some(inverted_sync(self.timing.pulse_s)),

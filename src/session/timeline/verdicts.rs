@@ -1,6 +1,6 @@
 //! Using or excluding each trial, once enough is known about it.
 
-use super::health::{HEARTBEATS_MISSING, MISSED_PULSE_WARNING, SLIP_WARNING};
+use super::health::{HEARTBEATS_MISSING, MISSED_PULSE_WARNING, RATE_STRAYED, SLIP_WARNING};
 use super::run::{PendingTrial, UsedTrial};
 use super::{Outcome, Route, Timeline};
 use crate::analysis::Trial;
@@ -42,6 +42,10 @@ impl Timeline {
         let window = &trial.window;
         if let Some(fault) = &self.ledger.bench_fault {
             return Span::Doubtful(fault.cause.clone());
+        }
+        if self.run.card.wrong_rate_ratio.is_some() && self.timing.kind != ClockKind::Imported {
+            self.warn_of_loss(RATE_STRAYED);
+            return Span::Doubtful(RATE_STRAYED.to_owned());
         }
         let first_sample = trial.onset - self.timing.delay_s;
         if let Some(reason) = self

@@ -88,6 +88,34 @@ fn a_wrong_sample_rate_is_named_on_every_route() {
 }
 
 #[test]
+fn a_card_that_runs_slow_for_a_while_costs_those_trials_and_not_the_run() {
+    for route in [Route::Serial, Route::SoundCard] {
+        let session = Bench {
+            route,
+            slow: 30.0..45.0,
+            seconds: 75.0,
+            ..healthy(1)
+        }
+        .run();
+        let used_in = |stretch: Range<f64>| {
+            session
+                .trials
+                .iter()
+                .filter(|trial| stretch.contains(&trial.onset.0))
+                .count()
+        };
+        assert_eq!(used_in(30.0..45.0), 0);
+        assert_eq!(used_in(54.0..75.0), 6);
+        assert!(
+            session.ledger.bench_fault.is_none() && session.ledger.health.ready,
+            "{:?}",
+            session.ledger
+        );
+        session.assert_warned("strayed from its sample rate");
+    }
+}
+
+#[test]
 fn a_stall_that_the_card_does_not_report_costs_its_trial_on_every_route() {
     for route in [Route::Serial, Route::SoundCard] {
         let session = Bench {

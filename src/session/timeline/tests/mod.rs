@@ -40,6 +40,8 @@ struct Bench {
     dead: Range<f64>,
     /// The card stands still for the length of this, at its start.
     stall: Range<f64>,
+    /// The card runs 6% slow.
+    slow: Range<f64>,
     /// Each pulse makes a spike this long after its start.
     leak_s: Option<f64>,
 }
@@ -66,6 +68,7 @@ fn healthy(seed: u64) -> Bench {
         beats_only_when_idle: false,
         dead: 0.0..0.0,
         stall: 0.0..0.0,
+        slow: 0.0..0.0,
         leak_s: None,
     }
 }
@@ -84,7 +87,8 @@ impl Bench {
         } else {
             0.0
         };
-        card_s * self.card_slowness + stalled_s
+        let slow_s = card_s.clamp(self.slow.start, self.slow.end) - self.slow.start;
+        card_s * self.card_slowness + stalled_s + 0.06 * slow_s
     }
 
     fn mark(&self, kind: Kind, card_s: f64) -> Mark {
