@@ -5,6 +5,9 @@ use std::f64::consts::{PI, TAU};
 
 pub type Complex = rustfft::num_complex::Complex64;
 
+/// The median of |x| for Gaussian noise, in standard deviations. Outliers hardly move a median.
+pub const MEDIAN_OF_MAGNITUDE: f64 = 0.6745;
+
 /// exp(j·2π·cycles).
 pub fn turn(cycles: f64) -> Complex {
     Complex::cis(TAU * cycles.fract())

@@ -12,8 +12,8 @@
 
 use crate::base::error::{Result, bail};
 use crate::base::math::{
-    Complex, fit_line, half_spectrum, index_of_maximum, interpolate, maximum, mean, median,
-    raised_cosine, real_signal, turn, wrap,
+    Complex, MEDIAN_OF_MAGNITUDE, fit_line, half_spectrum, index_of_maximum, interpolate, maximum,
+    mean, median, raised_cosine, real_signal, turn, wrap,
 };
 use crate::base::units::{db_to_gain, frames_in};
 use crate::equalizer::spectra::windowed;
@@ -34,8 +34,6 @@ const FADE_IN_GROWTH: f64 = 0.25;
 const FADE_OUT_POSITION: f64 = 0.7;
 /// How far above its own noise an impulse response must peak to count as heard.
 const HEARD: f64 = 12.0;
-/// The median size of Gaussian noise, in standard deviations.
-const MEDIAN_DEVIATION: f64 = 0.6745;
 /// For a band that reaches `SLIP_BAND_HZ`; a lower band is allowed as much more as it is lower.
 const LONGEST_SLIP_S: f64 = 8e-6;
 const SLIP_BAND_HZ: f64 = 20_000.0;
@@ -164,7 +162,7 @@ impl Sweep {
         let response = self.deconvolve(samples, rate_hz, 0.0, self.period_s() + ROUND_TRIP_S);
         let searched = &response[..(ROUND_TRIP_S * rate_hz) as usize];
         let arrival = index_of_maximum(searched.iter().map(|value| value.abs()));
-        let noise = median(searched.iter().map(|value| value.abs())) / MEDIAN_DEVIATION;
+        let noise = median(searched.iter().map(|value| value.abs())) / MEDIAN_OF_MAGNITUDE;
         if searched[arrival].abs() <= HEARD * noise {
             return None;
         }

@@ -96,6 +96,11 @@ impl CardClock {
         }
     }
 
+    /// The audio time that has left the card.
+    pub fn heard(&self) -> AudioSeconds {
+        self.now - self.queued_s.max(0.0)
+    }
+
     /// Whether a gross error of rate would have shown by now.
     pub fn has_checked_rate(&self) -> bool {
         self.bins.len() > QUICK_LOOK.slopes

@@ -65,14 +65,12 @@ fn parse_ripples(text: &str) -> Result<Vec<Ripple>> {
     let amplitudes = exactly(count, text, "Ripple amplitudes")?;
     let densities = exactly(count, text, "Ripple frequencies")?;
     let phases = exactly(count, text, "Ripple phase shifts")?;
-    let mut ripples = Vec::new();
-    for index in 0..count {
-        ripples.push(Ripple {
-            amplitude: amplitudes[index],
-            ..Ripple::new(velocities[index], densities[index], phases[index])
-        });
-    }
-    Ok(ripples)
+    Ok(Ripple::from_columns(
+        &velocities,
+        &densities,
+        &phases,
+        &amplitudes,
+    ))
 }
 
 fn number(text: &str, key: &str) -> Result<f64> {

@@ -72,7 +72,7 @@ impl Contents {
         })?;
         timeline.finish().into_iter().for_each(take);
         let mut spikes = timeline.all_spikes.unwrap_or_default();
-        spikes.sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        spikes.sort_by(|a, b| a.time.total_cmp(&b.time));
         let findings = Findings {
             manifest: &session.manifest,
             ledger: &timeline.ledger,

@@ -275,7 +275,7 @@ fn journal_entries(ledger: &Ledger) -> Vec<JournalEntry> {
             ),
         });
     }
-    entries.sort_by(|a, b| b.time.0.total_cmp(&a.time.0));
+    entries.sort_by(|a, b| b.time.total_cmp(&a.time));
     entries
 }
 

@@ -12,7 +12,7 @@
 //! is right again as soon as the fault is over.
 
 use super::saturation::{ElectrodeWatch, Fault};
-use crate::base::math::{Section, median, section};
+use crate::base::math::{MEDIAN_OF_MAGNITUDE, Section, median, section};
 use crate::base::units::frames_in;
 use crate::config::rig::{Polarity, Spikes};
 use biquad::{Biquad, Q_BUTTERWORTH_F64, Type};
@@ -20,8 +20,6 @@ use std::collections::VecDeque;
 
 const NOISE_BLOCK_S: f64 = 0.25;
 const NOISE_BLOCKS: usize = 20;
-/// The median of |x| for Gaussian noise, in standard deviations. Spikes hardly move a median.
-const MEDIAN_OF_MAGNITUDE: f64 = 0.6745;
 /// One step of a 16-bit converter: keeps digital silence from giving a threshold of zero.
 const LEAST_NOISE: f64 = 3e-5;
 /// Floats can pass full scale. Limited to this, they leave the filters as quickly as a rail does.

@@ -32,6 +32,20 @@ pub struct Ripple {
 }
 
 impl Ripple {
+    /// One for each velocity; the other columns must be as long.
+    pub fn from_columns(
+        velocities_hz: &[f64],
+        densities: &[f64],
+        phases_deg: &[f64],
+        amplitudes: &[f64],
+    ) -> Vec<Self> {
+        let ripple = |index: usize| Self {
+            amplitude: amplitudes[index],
+            ..Self::new(velocities_hz[index], densities[index], phases_deg[index])
+        };
+        (0..velocities_hz.len()).map(ripple).collect()
+    }
+
     /// Stores w ≥ 0: (w, Ω, φ) is the same ripple as (−w, −Ω, 180° − φ).
     pub fn new(velocity_hz: f64, density: f64, phase_deg: f64) -> Self {
         if velocity_hz < 0.0 {

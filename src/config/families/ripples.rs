@@ -108,14 +108,12 @@ impl Explicit {
             Some(values) => values.for_each_of(count, "amplitude", LARGEST_AMPLITUDE)?,
             None => vec![1.0; count],
         };
-        let mut ripples = Vec::new();
-        for index in 0..count {
-            ripples.push(Ripple {
-                amplitude: amplitudes[index],
-                ..Ripple::new(velocities[index], densities[index], phases[index])
-            });
-        }
-        Ok(ripples)
+        Ok(Ripple::from_columns(
+            &velocities,
+            &densities,
+            &phases,
+            &amplitudes,
+        ))
     }
 }
 

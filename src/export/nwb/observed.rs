@@ -85,7 +85,7 @@ fn without(stretches: Vec<Stretch>, cut: &Stretch) -> Vec<Stretch> {
 }
 
 fn joined(mut stretches: Vec<Stretch>) -> Vec<Stretch> {
-    stretches.sort_by(|a, b| a.start.0.total_cmp(&b.start.0));
+    stretches.sort_by(|a, b| a.start.total_cmp(&b.start));
     stretches.dedup_by(|next, kept| {
         let touches = next.start <= kept.end;
         if touches {

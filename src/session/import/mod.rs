@@ -153,9 +153,7 @@ impl Tables {
         }
         origin::lay_on_one_clock(&mut table, &self.trials, protocol, &mut remarks)?;
         self.spikes = table.imported;
-        self.spikes
-            .spikes
-            .sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        self.spikes.spikes.sort_by(|a, b| a.time.total_cmp(&b.time));
         if !trust {
             self.check_spikes_fit_trials(protocol, &mut remarks)?;
         }

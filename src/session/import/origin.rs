@@ -138,7 +138,7 @@ fn label_changes(table: &SpikeTable) -> usize {
 
 fn order_in_time(spikes: &[ImportedSpike]) -> Vec<usize> {
     let mut order: Vec<usize> = (0..spikes.len()).collect();
-    order.sort_by(|&a, &b| spikes[a].time.0.total_cmp(&spikes[b].time.0));
+    order.sort_by(|&a, &b| spikes[a].time.total_cmp(&spikes[b].time));
     order
 }
 

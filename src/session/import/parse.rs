@@ -69,7 +69,7 @@ pub fn parse_trials(text: &str, protocol: &Protocol) -> Result<TrialTable> {
     if trials.is_empty() {
         bail!("it lists no trial"; "add a row for each trial that was played");
     }
-    trials.sort_by(|a, b| a.onset.0.total_cmp(&b.onset.0));
+    trials.sort_by(|a, b| a.onset.total_cmp(&b.onset));
     for pair in trials.windows(2) {
         check_no_overlap(&pair[0], &pair[1], protocol)?;
     }

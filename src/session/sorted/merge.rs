@@ -54,7 +54,7 @@ impl Marks {
                 what: What::Bound,
             }));
         }
-        timed.sort_by(|a, b| a.time.0.total_cmp(&b.time.0));
+        timed.sort_by(|a, b| a.time.total_cmp(&b.time));
         Self { timed, holes }
     }
 

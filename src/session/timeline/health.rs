@@ -105,7 +105,7 @@ impl Timeline {
         } else {
             0
         };
-        let due = run.card.now - run.card.queued_s.max(0.0) - PULSE_RETURNS_S;
+        let due = run.card.heard() - PULSE_RETURNS_S;
         health.pulses_matched = run.earlier.pulses_matched + run.pulses.matched();
         health.pulses_missed = run.earlier.pulses_missed + run.pulses.missed(due);
         health.heartbeats_missed = run.earlier.heartbeats_missed + run.heartbeats.missed;

@@ -3,6 +3,7 @@
 //! Some devices beat steadily, and others only when they have nothing else to say. For the first
 //! kind a missing beat shows a dead line; for the second, only a silence does.
 
+use super::run::DISORDER_S;
 use crate::base::math::median;
 use crate::base::units::DeviceSeconds;
 use std::collections::VecDeque;
@@ -18,8 +19,6 @@ const BUSY_INTERVALS: usize = 2;
 /// A beat is missing when it is late by both of these.
 const LATE_PERIODS: f64 = 0.6;
 const LATE_S: f64 = 0.04;
-/// A beat's line may trail those of later spikes.
-const DISORDER_S: f64 = 0.05;
 /// After so many periods of other lines alone, the device is taken to beat only when idle.
 const ABANDONED_PERIODS: f64 = 5.0;
 

@@ -16,7 +16,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 /// Lines come slightly out of order, so a lost one may lie this far outside its neighbours.
-const DISORDER_S: f64 = 0.05;
+pub const DISORDER_S: f64 = 0.05;
 
 #[derive(Clone, Copy)]
 pub struct DeviceSpike {
@@ -108,7 +108,7 @@ impl Run {
     /// A good mark ends a disconnection, and the doubt that was open.
     pub fn heard_at(&mut self, time: DeviceSeconds) {
         self.disconnected = false;
-        self.sound_at_newest_mark = self.card.now - self.card.queued_s.max(0.0);
+        self.sound_at_newest_mark = self.card.heard();
         self.newest_mark = self.newest_mark.max(time);
         if let Some(last) = self.source_doubts.last_mut()
             && last.stretch.end == DeviceSeconds::LATEST
