@@ -1,17 +1,17 @@
 //! The steps of `calibrate`: noise floor, level, sync pulses at the ear, sweeps, equalizer, and the
 //! check with the real carrier.
 
+use super::gains::{Gains, Linearity};
 use super::impulse::Measurement;
 use super::sensitivity::{REFERENCE_HZ, Sensitivity};
+use super::speaker::{Expectation, SpeakerUnderTest};
 use super::sweep::{Responses, Sweep};
-use super::sweep_levels::SweepLevels;
 use super::sync_check::{StimulusPath, SyncCheck};
-use super::{band_figures, carrier_check, stored_response, sweep_levels};
+use super::{band_figures, carrier_check, stored_response};
 use crate::base::error::{Error, Locate, Result, bail, within};
 use crate::base::math::{index_of_maximum, median, minimum, round_to, variance};
 use crate::base::units::{DbFs, DbSpl};
 use crate::config::profile::{Microphone, Profile};
-use crate::config::rig::RigSettings;
 use crate::engine::devices::ALLOW_INPUT;
 use crate::engine::voice::Voice;
 use crate::equalizer::calibration::{BY_LOOPBACK, Calibration};
@@ -23,12 +23,7 @@ use crate::rig::microphone::{MicrophoneRig, Recording, Routing};
 use crate::stimulus::Carrier;
 
 const SILENCE_S: f64 = 1.0;
-const FIRST_PROBE_DBFS: f64 = -70.0;
-const PROBE_STEP_DB: f64 = 15.0;
-const PROBE_S: f64 = 0.6;
-/// The levels that a probe finds are trusted once the probe itself came this close to them.
-const PROBE_CLOSE_DB: f64 = 6.0;
-const UNDER_CEILING_DB: f64 = 6.0;
+pub(super) const UNDER_CEILING_DB: f64 = 6.0;
 const UNDER_CLIPPING_DB: f64 = 15.0;
 /// How far under the sweep's level the carrier is played, after measuring and when verifying.
 const CHECK_UNDER_TARGET_DB: f64 = 5.0;
@@ -41,10 +36,11 @@ const UNHEARD_DB: f64 = -20.0;
 const SILENT_DBFS: f64 = -130.0;
 
 /// Measures, or converts a response that was measured elsewhere, as the profile says.
-pub fn calibrate(profile: &Profile, rig: &RigSettings) -> Result<Calibration> {
+pub fn calibrate(profile: &Profile, measured: &SpeakerUnderTest) -> Result<Calibration> {
+    let rig = &measured.rig;
     let Some((speaker, response)) = profile.speaker.as_ref().zip(profile.speaker_response()?)
     else {
-        return Procedure::open(profile, rig, None)?.measure();
+        return Procedure::open(profile, measured, None)?.measure();
     };
     check_band(profile, f64::from(rig.audio.sample_rate_hz) / 2.0)?;
     let rows =
@@ -67,32 +63,40 @@ fn check_band(profile: &Profile, nyquist_hz: f64) -> Result<()> {
 
 /// An open rig with a microphone of known sensitivity.
 pub struct Procedure<'a> {
-    microphone_rig: MicrophoneRig,
-    profile: &'a Profile,
-    rig: &'a RigSettings,
-    microphone: Sensitivity,
+    pub(super) microphone_rig: MicrophoneRig,
+    pub(super) profile: &'a Profile,
+    pub(super) speaker: &'a SpeakerUnderTest,
+    pub(super) expected: Option<Expectation>,
+    pub(super) microphone: Sensitivity,
+    pub(super) linearity: Linearity,
     /// What the sweep should reach at the ear.
-    target: DbSpl,
+    pub(super) target: DbSpl,
     nyquist_hz: f64,
-    grid: Grid,
+    pub(super) grid: Grid,
 }
 
 impl<'a> Procedure<'a> {
     /// `known` is a sensitivity that an earlier calibration found with the calibrator.
-    pub fn open(profile: &'a Profile, rig: &'a RigSettings, known: Option<DbSpl>) -> Result<Self> {
+    pub fn open(
+        profile: &'a Profile,
+        speaker: &'a SpeakerUnderTest,
+        known: Option<DbSpl>,
+    ) -> Result<Self> {
         let Some(microphone) = &profile.microphone else {
             let cause = "it has no [microphone] to listen with";
             return Err(Error::new(cause, "use a profile that measures").in_file(&profile.path));
         };
-        let microphone_rig = MicrophoneRig::open(rig, microphone).in_file(&profile.path)?;
-        Self::new(microphone_rig, profile, microphone, rig, known)
+        let microphone_rig =
+            MicrophoneRig::open(&speaker.rig, speaker.other_ear.as_ref(), microphone)
+                .in_file(&profile.path)?;
+        Self::new(microphone_rig, profile, microphone, speaker, known)
     }
 
     pub fn new(
         mut microphone_rig: MicrophoneRig,
         profile: &'a Profile,
         microphone: &Microphone,
-        rig: &'a RigSettings,
+        speaker: &'a SpeakerUnderTest,
         known: Option<DbSpl>,
     ) -> Result<Self> {
         let output_rate_hz = microphone_rig.output_rate_hz;
@@ -108,14 +112,16 @@ impl<'a> Procedure<'a> {
         let microphone = Sensitivity::find(&mut microphone_rig, microphone, response, known)?;
         let target = DbSpl(minimum([
             profile.measure.level_db_spl.0,
-            rig.ceiling().0 - UNDER_CEILING_DB,
+            speaker.rig.ceiling().0 - UNDER_CEILING_DB,
             microphone.full_scale.0 - UNDER_CLIPPING_DB,
         ]));
         Ok(Self {
             microphone_rig,
             profile,
-            rig,
+            speaker,
+            expected: speaker.expectation(&profile.measure),
             microphone,
+            linearity: Linearity::default(),
             target,
             nyquist_hz,
             grid: Grid::new(output_rate_hz),
@@ -126,11 +132,15 @@ impl<'a> Procedure<'a> {
         say!("measuring the noise floor");
         let silence = self.microphone_rig.record(None, SILENCE_S)?;
         let levels = self.find_levels()?;
+        self.target = self.safe_target(levels.full_scale);
         let sync_peak_db_spl = self.check_sync(StimulusPath::Heard(levels.full_scale))?;
         self.return_to_stimulus()?;
         let mut calibration = self.measure_response(levels.points, &silence)?;
         calibration.figures.sync_peak_db_spl = sync_peak_db_spl;
         let chain = calibration.equalize().at("the measurement")?;
+        if let Some(expected) = &self.expected {
+            expected.mention_loss(calibration.reference_db_spl);
+        }
 
         say!("checking the equalizer with the carrier");
         let errors = self.check_carrier(&calibration, &chain, CHECK_UNDER_TARGET_DB)?;
@@ -143,7 +153,7 @@ impl<'a> Procedure<'a> {
             bail!("after equalizing, the tone at {frequency_hz} Hz is still {error_db:+.2} dB off, \
                 more than tolerance_db = {tolerance_db}";
                 "look for too little signal over noise, a microphone that moved, \
-                or processing in the sound system, and calibrate again");
+                or automatic gain or other processing in the sound system, and calibrate again");
         }
         calibration.tables.tone_errors = errors;
         calibration.figures.worst_tone_error_db = Some(error_db.abs());
@@ -153,15 +163,16 @@ impl<'a> Procedure<'a> {
     /// Returns each tone's error. It is quiet, in case the amplifier has been turned up since.
     pub fn verify(&mut self, calibration: &Calibration) -> Result<Vec<ToneError>> {
         let output = self.microphone_rig.output.description();
-        calibration.check_fits(&self.rig.audio, Some(&output.id))?;
+        calibration.check_fits(&self.speaker.rig.audio, Some(&output.id))?;
         self.check_microphone_rate(calibration)?;
         let chain = SpeakerChain::equalized(calibration, &Equalizer::design(calibration));
+        self.verify_ears(self.target.relative_to(chain.full_scale).0 - VERIFY_UNDER_TARGET_DB)?;
         let errors = self.check_carrier(calibration, &chain, VERIFY_UNDER_TARGET_DB)?;
         let usual_error_db = median(errors.iter().map(|tone| tone.error_db));
         self.check_sync(if usual_error_db > UNHEARD_DB {
             StimulusPath::Heard(DbSpl(chain.full_scale.0 + usual_error_db))
         } else {
-            StimulusPath::Unheard(self.profile.measure.search_limit_dbfs)
+            StimulusPath::Unheard(DbFs(self.speaker.search_limit_dbfs(&self.profile.measure)))
         })?;
         Ok(errors)
     }
@@ -178,11 +189,11 @@ impl<'a> Procedure<'a> {
         Ok(())
     }
 
-    fn check_sync(&mut self, stimulus: StimulusPath) -> Result<Option<f64>> {
+    pub(super) fn check_sync(&mut self, stimulus: StimulusPath) -> Result<Option<f64>> {
         let mut check = SyncCheck {
             microphone_rig: &mut self.microphone_rig,
             microphone: &self.microphone,
-            audio: &self.rig.audio,
+            audio: &self.speaker.rig.audio,
         };
         check.run(stimulus)
     }
@@ -191,38 +202,10 @@ impl<'a> Procedure<'a> {
     fn return_to_stimulus(&mut self) -> Result<()> {
         if self.microphone_rig.has_loopback {
             self.microphone_rig.route(Routing::StimulusWithPulses)
-        } else if self.rig.audio.sync_channel.is_some() {
+        } else if self.speaker.rig.audio.sync_channel.is_some() {
             self.microphone_rig.route(Routing::Stimulus)
         } else {
             Ok(())
-        }
-    }
-
-    /// Raises short sweeps from near silence, to find what gives the target at each frequency.
-    fn find_levels(&mut self) -> Result<SweepLevels> {
-        let limit_db = self.profile.measure.search_limit_dbfs.0;
-        let mut probe_db = FIRST_PROBE_DBFS;
-        loop {
-            say!("finding the level: a sweep at {probe_db:.0} dBFS");
-            let sweep = self.sweep(PROBE_S, 1, vec![(0.0, probe_db)]);
-            let recording = self.play(&sweep)?;
-            let Some(responses) = sweep.responses(&recording)? else {
-                // Going on unheard could make the ear very loud.
-                if probe_db >= limit_db {
-                    self.check_sync(StimulusPath::Unheard(DbFs(limit_db)))?;
-                    return self.not_heard(&recording);
-                }
-                probe_db = (probe_db + PROBE_STEP_DB).min(limit_db);
-                continue;
-            };
-            let measurement = Measurement::new(&sweep, &responses, self.grid);
-            let levels =
-                sweep_levels::for_target(self.target, sweep.band, &measurement, &self.microphone);
-            let safe_db = sweep_levels::quietest_db(&levels.points);
-            if safe_db < probe_db + PROBE_CLOSE_DB {
-                return Ok(levels);
-            }
-            probe_db = safe_db.min(probe_db + 2.0 * PROBE_STEP_DB);
         }
     }
 
@@ -244,6 +227,10 @@ impl<'a> Procedure<'a> {
             return self.not_heard(&recording);
         };
         let measurement = Measurement::new(&sweep, &responses, self.grid);
+        // Samples that were lost blur the mean, and are named below.
+        if !measurement.sweeps_disagree {
+            self.linearity.check(Gains::of(&responses, sweep.band))?;
+        }
         let stored = stored_response::from_measurement(sweep.band, &measurement, &self.microphone);
 
         let mut calibration = self.calibration_of(stored.rows);
@@ -259,9 +246,9 @@ impl<'a> Procedure<'a> {
         )?;
         if measurement.sweeps_disagree {
             bail!("the sweeps differ from one another: \
-                an xrun lost samples, or something moved or made a noise";
+                an xrun lost samples, something moved or made a noise, or the input has automatic gain";
                 "keep the microphone still and the room quiet, raise buffer_frames in the rig, \
-                and calibrate again");
+                 turn off automatic gain, and calibrate again");
         }
         if self.microphone_rig.has_loopback {
             let delay_s = self.ear_delay_s(&recording, &responses, stored.delay_frames)?;
@@ -277,7 +264,7 @@ impl<'a> Procedure<'a> {
             device: output.id.clone(),
             device_name: Some(output.name.clone()),
             microphone_full_scale_db_spl: Some(DbSpl(round_to(self.microphone.full_scale.0, 3))),
-            ..Calibration::new(&self.profile.measure, &self.rig.audio, rows)
+            ..Calibration::new(&self.profile.measure, &self.speaker.rig.audio, rows)
         }
     }
 
@@ -314,7 +301,7 @@ impl<'a> Procedure<'a> {
         )
     }
 
-    fn sweep(&self, duration_s: f64, repeats: usize, levels: Vec<(f64, f64)>) -> Sweep {
+    pub(super) fn sweep(&self, duration_s: f64, repeats: usize, levels: Vec<(f64, f64)>) -> Sweep {
         let band = Band {
             low_hz: self.profile.measure.low_hz,
             high_hz: self.profile.measure.high_hz,
@@ -322,12 +309,12 @@ impl<'a> Procedure<'a> {
         Sweep::new(band, self.nyquist_hz, duration_s, repeats, levels)
     }
 
-    fn play(&mut self, sweep: &Sweep) -> Result<Recording> {
+    pub(super) fn play(&mut self, sweep: &Sweep) -> Result<Recording> {
         let samples = sweep.samples(self.microphone_rig.output_rate_hz);
         self.microphone_rig.play(Voice::raw(samples.into()))
     }
 
-    fn not_heard<T>(&self, recording: &Recording) -> Result<T> {
+    pub(super) fn not_heard<T>(&self, recording: &Recording) -> Result<T> {
         let noise = DbFs::of_amplitude((2.0 * variance(&recording.microphone)).sqrt());
         if noise.0 < SILENT_DBFS {
             bail!("the microphone is silent";

@@ -46,12 +46,12 @@ impl SyncCheck<'_> {
     /// Returns the level of real pulses that are heard, but faint enough to go on with.
     /// Afterwards, voices go to the sync output.
     pub fn run(&mut self, stimulus: StimulusPath) -> Result<Option<f64>> {
-        if self.audio.sync_channel.is_none() {
+        let Some(channel) = self.audio.sync_channel else {
             return Ok(None);
-        }
+        };
         say!("listening for sync pulses at the ear");
-        self.microphone_rig.route(Routing::Sync)?;
-        let real_db = DbFs::of_amplitude(self.audio.sync_height().abs()).0;
+        self.microphone_rig.route(Routing::Channel(channel))?;
+        let real_db = real_height_db(self.audio);
         let top_db = match stimulus {
             StimulusPath::Heard(_) => real_db,
             StimulusPath::Unheard(safe) => (safe.0 + UNDER_SWEEP_DB).min(0.0),
@@ -102,6 +102,26 @@ impl SyncCheck<'_> {
                 .level(DbFs::of_amplitude(peak), REFERENCE_HZ)
         }))
     }
+}
+
+fn real_height_db(audio: &Audio) -> f64 {
+    DbFs::of_amplitude(audio.sync_height().abs()).0
+}
+
+/// For two ears. `full_scale` is that of the sync output at the microphone, by a sweep.
+pub fn judge_before_pulses(audio: &Audio, full_scale: DbSpl, stimulus: DbSpl) -> Result<()> {
+    let level = DbSpl(full_scale.0 + real_height_db(audio));
+    if level < TOO_LOUD {
+        return Ok(());
+    }
+    if stimulus.0 - full_scale.0 >= MIXED_WITHIN_DB {
+        bail!("the sync pulses reach the ear, where they would be clicks of {:.0} dB SPL: the sync \
+               output is swapped with the other ear's, which would get far louder ones, or it has \
+               crosstalk", level.0;
+            "check each cable against the channels in the rig, and keep the sync cable apart; if \
+             it is wired to an input, name that as loopback_channel");
+    }
+    judge(level, full_scale, StimulusPath::Heard(stimulus))
 }
 
 /// `level` is that of the real pulses, and `full_scale` that of the sync output.

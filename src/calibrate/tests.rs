@@ -1,4 +1,5 @@
 use super::procedure::Procedure;
+use super::speaker::SpeakerUnderTest;
 use crate::base::error::Result;
 use crate::base::math::{Complex, half_spectrum, hann_windowed, interpolate, section, turn};
 use crate::base::random::{Purpose, Random};
@@ -35,13 +36,18 @@ fn rig() -> RigSettings {
 fn calibrate(
     rig: &RigSettings,
     profile: &str,
-    microphone: impl FnMut(f64, f64) -> f64 + 'static,
+    mut microphone: impl FnMut(f64, f64) -> f64 + 'static,
 ) -> Result<Calibration> {
     let profile = Profile::parse(profile, "profile.toml".as_ref())?;
-    let (card, capture) = simulation::with_microphone(rig, Box::new(microphone));
+    let (card, capture) = simulation::with_microphone(
+        rig,
+        None,
+        Box::new(move |[own, _], time_s| microphone(own, time_s)),
+    );
+    let speaker = SpeakerUnderTest::alone(rig.clone());
     let microphone_rig = MicrophoneRig::start(Box::new(card), capture, &rig.audio, true)?;
     let settings = profile.microphone.as_ref().unwrap();
-    Procedure::new(microphone_rig, &profile, settings, rig, None)?.measure()
+    Procedure::new(microphone_rig, &profile, settings, &speaker, None)?.measure()
 }
 
 /// A microphone with this gain, to which noise is added after `from_s`.
@@ -127,11 +133,12 @@ fn a_microphone_that_is_too_slow_for_the_band_cannot_verify_it() {
     let rig = rig();
     let text = SIMULATED_PROFILE.replace("high_hz = 20000", "high_hz = 7000");
     let profile = Profile::parse(&text, "profile.toml".as_ref()).unwrap();
-    let (card, mut capture) = simulation::with_microphone(&rig, simulation::microphone());
+    let (card, mut capture) = simulation::with_microphone(&rig, None, simulation::microphone());
+    let speaker = SpeakerUnderTest::alone(rig.clone());
     capture.rate_hz = 16_000;
     let microphone_rig = MicrophoneRig::start(Box::new(card), capture, &rig.audio, true).unwrap();
     let settings = profile.microphone.as_ref().unwrap();
-    let mut procedure = Procedure::new(microphone_rig, &profile, settings, &rig, None).unwrap();
+    let mut procedure = Procedure::new(microphone_rig, &profile, settings, &speaker, None).unwrap();
     assert_refused(
         procedure.verify(&notch_calibration(6.0)),
         &["20000 Hz", "sample rate of 16000 Hz", "42554"],

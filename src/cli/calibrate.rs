@@ -3,13 +3,15 @@
 use crate::base::error::{Locate, OnFile, Result, bail};
 use crate::base::text::number;
 use crate::calibrate::procedure::{self, Procedure};
+use crate::calibrate::speaker::SpeakerUnderTest;
 use crate::config::profile::Profile;
 use crate::config::rig::RigSettings;
 use crate::config::starter::rig_edit;
 use crate::equalizer::calibration::Calibration;
-use crate::equalizer::calibration_file::{Plot, plot_path};
+use crate::equalizer::calibration_file::{EARLIER_CALIBRATION, Plot, plot_path};
 use crate::equalizer::chain::describe_notches;
 use crate::equalizer::tables::ToneError;
+use crate::report::earlier::EARLIER_FIGURE;
 use crate::report::{self, calibration_figure};
 use clap::Args;
 use std::path::{Path, PathBuf};
@@ -34,27 +36,39 @@ pub struct Calibrate {
     /// Of a rig with two, the ear to measure [default: the one whose calibration --out names]
     #[arg(long, value_parser = ["left", "right"])]
     pub ear: Option<String>,
+    /// Accept a speaker that seems very weak, or far weaker than it was; check the microphone first
+    #[arg(long, conflicts_with = "verify")]
+    pub weak_speaker: bool,
 }
 
 pub fn calibrate(arguments: &Calibrate) -> Result<()> {
     let mut profile = Profile::load(&arguments.profile)?;
-    let rig =
+    let speaker =
         one_speaker(&RigSettings::load(&arguments.rig)?, arguments).in_file(&arguments.rig)?;
+    let rig = &speaker.rig;
     let Some(path) = arguments.out.clone().or(rig.calibration_path()) else {
         bail!("the rig names no calibration to verify"; "give its file with --out");
     };
     if arguments.verify {
-        return verify(&profile, &rig, &path);
+        return verify(&profile, &speaker, &path);
+    }
+    if let Some(other) = speaker
+        .other_ear
+        .as_ref()
+        .filter(|other| is_used_by(other, &path))
+    {
+        bail!("{} is the calibration of {}", path.display(), other.level_table();
+            "give each ear a file of its own with --out");
     }
     if arguments.update_rig {
         // The calibration takes the place of the rig's distance, and must not lose it.
         profile.measure.distance_m = profile.measure.distance_m.or(rig.level.distance_m);
     }
-    calibrate_into(&profile, &rig, &path)?;
+    calibrate_into(&profile, &speaker, &path)?;
     if arguments.update_rig {
         let written = rig_edit::use_calibration(&rig.path, rig.side, &path)?;
         say!("{} now has calibration = \"{written}\"", rig.path.display());
-    } else if !is_used_by(&rig, &path) {
+    } else if !is_used_by(rig, &path) {
         say!(
             "note: {} does not use it yet; name it as `calibration` under {}, \
             or add --update-rig next time",
@@ -65,8 +79,7 @@ pub fn calibrate(arguments: &Calibrate) -> Result<()> {
     Ok(())
 }
 
-/// The rig as the speaker to be measured sees it.
-fn one_speaker(rig: &RigSettings, arguments: &Calibrate) -> Result<RigSettings> {
+fn one_speaker(rig: &RigSettings, arguments: &Calibrate) -> Result<SpeakerUnderTest> {
     let is_meant = |rig: &RigSettings| match (rig.side, &arguments.ear) {
         (None, ear) => ear.is_none(),
         (Some(side), Some(ear)) => side.name() == ear,
@@ -75,8 +88,13 @@ fn one_speaker(rig: &RigSettings, arguments: &Calibrate) -> Result<RigSettings> 
             .as_ref()
             .is_some_and(|out| is_used_by(rig, out)),
     };
-    match (rig.by_speaker().into_iter().find(is_meant), &arguments.ear) {
-        (Some(rig), _) => Ok(rig),
+    let mut speakers = rig.by_speaker();
+    match (speakers.iter().position(is_meant), &arguments.ear) {
+        (Some(index), _) => Ok(SpeakerUnderTest {
+            rig: speakers.remove(index),
+            other_ear: speakers.pop(),
+            may_be_weak: arguments.weak_speaker,
+        }),
         (None, Some(_)) => bail!("it has one speaker, and no [ears]"; "leave --ear out"),
         (None, None) => bail!("it has two ears, which are measured one at a time";
             "add --ear left or --ear right"),
@@ -94,17 +112,23 @@ fn is_used_by(rig: &RigSettings, calibration: &Path) -> bool {
         .is_some_and(|used| resolved(&used) == resolved(calibration))
 }
 
-pub fn calibrate_into(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
-    let calibration = procedure::calibrate(profile, rig)?;
+pub fn calibrate_into(profile: &Profile, speaker: &SpeakerUnderTest, path: &Path) -> Result<()> {
+    EARLIER_CALIBRATION.check(path)?;
+    for extension in ["png", "svg"] {
+        EARLIER_FIGURE.check(&plot_path(path, extension))?;
+    }
+    let calibration = procedure::calibrate(profile, speaker)?;
     let svg = calibration_figure::draw(&calibration);
     let plots = [
         Plot {
             extension: "png",
             bytes: report::to_png(&svg).writing(path)?,
+            replaces: EARLIER_FIGURE,
         },
         Plot {
             extension: "svg",
             bytes: svg.into_bytes(),
+            replaces: EARLIER_FIGURE,
         },
     ];
     if let Some(kept) = calibration.save(path, &plots)? {
@@ -145,10 +169,12 @@ fn say_figures(calibration: &Calibration) {
     }
 }
 
-fn verify(profile: &Profile, rig: &RigSettings, path: &Path) -> Result<()> {
+fn verify(profile: &Profile, speaker: &SpeakerUnderTest, path: &Path) -> Result<()> {
     let (calibration, _) = Calibration::load(path)?;
-    calibration.check_fits(&rig.audio, None).in_file(path)?;
-    let errors = Procedure::open(profile, rig, calibration.microphone_full_scale_db_spl)?
+    calibration
+        .check_fits(&speaker.rig.audio, None)
+        .in_file(path)?;
+    let errors = Procedure::open(profile, speaker, calibration.microphone_full_scale_db_spl)?
         .verify(&calibration)
         .in_file(path)?;
     let ToneError {

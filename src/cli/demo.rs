@@ -4,9 +4,10 @@ use super::options::{Files, MonitorOptions};
 use super::{analyze, calibrate, run};
 use crate::analysis::unit::Strf;
 use crate::base::error::{Result, within};
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use crate::base::math::correlation;
 use crate::base::text::number;
+use crate::calibrate::speaker::SpeakerUnderTest;
 use crate::config::profile::Profile;
 use crate::config::rig::RigSettings;
 use crate::config::simulation::SimulationSettings;
@@ -52,14 +53,15 @@ pub fn demo(arguments: &Demo) -> Result<()> {
     Session::check_vacant(&run_files.out)?;
     let speed = within("--speed", arguments.speed, 0.1..=1e6)?;
     let protocol = starter::PROTOCOL.replace("gap_s = 1.0", "gap_s = 0.3");
-    files::write(&run_files.rig, calibrated_rig(speed))?;
-    files::write(&run_files.protocol, protocol)?;
-    files::write(&profile, starter::SIMULATED_PROFILE)?;
+    let earlier_rig = Replaces::Ours(|path| files::head_as_text(path).contains(CALIBRATION));
+    files::write(&run_files.rig, calibrated_rig(speed), earlier_rig)?;
+    files::write(&run_files.protocol, protocol, Replaces::Nothing)?;
+    files::write(&profile, starter::SIMULATED_PROFILE, Replaces::Nothing)?;
 
     say!("1. Calibrating the simulated speaker");
     calibrate::calibrate_into(
         &Profile::load(&profile)?,
-        &RigSettings::load(&run_files.rig)?,
+        &SpeakerUnderTest::alone(RigSettings::load(&run_files.rig)?),
         &folder.join(CALIBRATION),
     )?;
 

@@ -29,6 +29,9 @@ pub fn export(arguments: Export) -> Result<()> {
     let details = arguments
         .details
         .over_file(arguments.details_file.as_deref())?;
+    if let Some(path) = &arguments.nwb {
+        export::nwb::EARLIER_EXPORT.check(path)?;
+    }
     let session = arguments.stored.open()?;
     let contents = Contents::of(&session)?;
     for warning in &contents.warnings {

@@ -87,7 +87,7 @@ enum Command {
     Console(Console),
     /// Write each stimulus as a WAV file, exactly as it would be played
     #[command(after_help = examples(&[
-        "ripplerig render protocol.toml --rig rig.toml --out sounds",
+        "ripplerig render protocol.toml --rig rig.toml --out rendered",
     ]))]
     Render(Files),
     /// Make a session from tables of trials and spikes

@@ -51,10 +51,12 @@ pub fn record(files: &Files, resume: bool, monitor: &MonitorOptions) -> Result<A
     let recorded = recording.play(&mut rig);
     drop(rig);
     if let Err(error) = recorded.finish() {
-        say!(
-            "The session so far is in {}; add --resume to continue it.",
-            files.out.display()
-        );
+        if files.out.exists() {
+            say!(
+                "The session so far is in {}; add --resume to continue it.",
+                files.out.display()
+            );
+        }
         return Err(error);
     }
     Ok(live)

@@ -57,7 +57,7 @@ pub struct Measure {
     pub max_boost_db: f64,
     pub tolerance_db: f64,
     pub distance_m: Option<f64>,
-    pub search_limit_dbfs: DbFs,
+    pub search_limit_dbfs: Option<DbFs>,
 }
 
 impl Default for Measure {
@@ -71,7 +71,7 @@ impl Default for Measure {
             max_boost_db: 20.0,
             tolerance_db: 1.0,
             distance_m: None,
-            search_limit_dbfs: DbFs(-40.0),
+            search_limit_dbfs: None,
         }
     }
 }
@@ -174,7 +174,11 @@ impl Measure {
         within("sweeps", self.sweeps, 3..=64)?;
         within("max_boost_db", self.max_boost_db, 0.0..=40.0)?;
         within("tolerance_db", self.tolerance_db, 0.01..=20.0)?;
-        within("search_limit_dbfs", self.search_limit_dbfs.0, -70.0..=-6.0)?;
+        within_if_given(
+            "search_limit_dbfs",
+            self.search_limit_dbfs.map(|it| it.0),
+            -70.0..=-6.0,
+        )?;
         within_if_given("distance_m", self.distance_m, 0.0..=30.0)
     }
 }

@@ -95,6 +95,24 @@ pub fn load(path: &Path) -> Result<(Protocol, String)> {
 }
 
 /// `path` names the file in errors and anchors the paths inside it.
+/// What each `[wav]` table of a protocol gives as `files`.
+pub fn sound_patterns(text: &str) -> Vec<String> {
+    #[derive(Deserialize)]
+    struct OnlyWav {
+        wav: toml::Value,
+    }
+    let Ok(OnlyWav { wav }) = toml::from_str(text) else {
+        return Vec::new();
+    };
+    let tables = wav
+        .as_array()
+        .map_or(std::slice::from_ref(&wav), Vec::as_slice);
+    let patterns = tables
+        .iter()
+        .filter_map(|table| table.get("files")?.as_str());
+    patterns.map(str::to_owned).collect()
+}
+
 pub fn parse(text: &str, path: &Path) -> Result<Protocol> {
     let file: ProtocolFile = toml_file::parse(text).in_file(path)?;
     file.resolve(path).in_file(path)

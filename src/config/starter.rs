@@ -6,7 +6,7 @@ pub mod rig_edit;
 pub use computer::{Choices, Output, Route};
 
 use crate::base::error::{Result, bail};
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use std::path::Path;
 
 pub const RIG_FILE: &str = "rig.toml";
@@ -112,7 +112,7 @@ pub fn write(folder: &Path, choices: &Choices) -> Result<()> {
         contents.push((path, content));
     }
     for (path, content) in contents {
-        files::write(&path, content)?;
+        files::write(&path, content, Replaces::Nothing)?;
     }
     say!(
         "Wrote rig.toml, protocol.toml and profile.toml to {}, and more of each in rigs/, \

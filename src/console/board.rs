@@ -24,6 +24,8 @@ pub struct Board {
     pub orders: Vec<Order>,
     /// The current recording, or the last.
     pub current: Option<Current>,
+    /// Its protocol, with the levels that it was last checked against.
+    pub playing_as: Option<Prepared>,
     /// From when an entry leaves the queue until the next may.
     pub is_recording: bool,
     /// The name of an entry that has left the queue and is not in the list yet.

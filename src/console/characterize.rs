@@ -337,7 +337,7 @@ impl Console {
             self.warn(format!("{name}: {text}"));
             return Ok(());
         };
-        let Choice { ready, text } = next.choose(&response, &self.speakers)?;
+        let Choice { ready, text } = next.choose(&response, &self.levels()?.speakers)?;
         self.tell(format!("{name}: {text}"));
         let mut taken = TakenNames::in_folder(&self.folder)?;
         let mut board = self.board();

@@ -15,6 +15,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
+const TABLE_TRIED_EVERY: std::time::Duration = std::time::Duration::from_secs(2);
+
 pub struct Clerk {
     console: Arc<Console>,
     results: Worker<Job>,
@@ -56,6 +58,13 @@ impl Clerk {
             writer.sum_up(&job);
             if job.played.is_some_and(|played| played.has_few_units) {
                 to_report.give(job.name);
+            }
+        });
+        let retrier = console.clone();
+        thread::spawn(move || {
+            while !retrier.board().is_quitting {
+                thread::sleep(TABLE_TRIED_EVERY);
+                retrier.write_table_if_stale();
             }
         });
         for listed in console.recordings() {
@@ -106,6 +115,7 @@ impl Clerk {
             let _ = thread.join();
         }
         self.results.wait();
+        self.console.write_table_if_stale();
         self.reports.wait();
     }
 }
@@ -161,9 +171,7 @@ impl Console {
             summary,
         };
         self.enter(&mut self.board(), entry);
-        if let Err(error) = self.write_table() {
-            self.warn(error.to_string());
-        }
+        self.write_table();
         let Some(played) = &job.played else {
             return;
         };
@@ -181,9 +189,24 @@ impl Console {
         }
     }
 
-    fn write_table(&self) -> Result<()> {
+    /// A table that could not be written is tried again, and the user is told once.
+    fn write_table(&self) {
+        let mut is_stale = lock(&self.is_table_stale);
         let path = self.folder.join(table::CSV);
-        files::write(&path, table::csv(&self.recordings()).writing(&path)?)
+        let bytes = table::csv(&self.recordings()).writing(&path);
+        let written = bytes.and_then(|bytes| files::write(&path, bytes, table::EARLIER_TABLE));
+        if let Err(error) = &written
+            && !*is_stale
+        {
+            self.warn(error.to_string());
+        }
+        *is_stale = written.is_err();
+    }
+
+    fn write_table_if_stale(&self) {
+        if *lock(&self.is_table_stale) {
+            self.write_table();
+        }
     }
 
     fn report_ahead(&self, name: &str) {

@@ -45,6 +45,7 @@ impl Console {
     }
 
     fn search(&self, change: Change) -> Answer {
+        self.levels()?;
         let board = self.board();
         if board.is_quitting {
             return Err(Refusal::not_now(QUITTING));
@@ -127,9 +128,10 @@ impl Console {
     fn prepare(&self, wish: &Wish) -> Result<Ready> {
         let source = ProtocolText::find(&self.folder, &wish.protocol)?.with(&wish.overrides())?;
         let last = lock(&self.last_prepared).clone();
-        let prepared = match last.filter(|last| last.is_of(&source)) {
+        let speakers = &self.levels()?.speakers;
+        let prepared = match last.filter(|last| last.is_of(&source) && last.is_for(speakers)) {
             Some(prepared) => prepared,
-            None => Prepared::of(&source, self.speakers.clone())?,
+            None => Prepared::of(&source, speakers.clone())?,
         };
         *lock(&self.last_prepared) = Some(prepared.clone());
         Ok(Ready { source, prepared })
@@ -165,7 +167,7 @@ impl Console {
     fn characterize(&self) -> Answer {
         let place = self.board().day.place.clone();
         let second_step = SecondStep::new(&self.folder, place.clone())?;
-        let ready = characterize::tones(&self.speakers)?;
+        let ready = characterize::tones(&self.levels()?.speakers)?;
         let mut taken = TakenNames::in_folder(&self.folder)?;
         let mut board = self.board();
         check_room(&board)?;

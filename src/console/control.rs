@@ -2,13 +2,14 @@
 
 use super::Console;
 use super::action::Refusal;
-use super::board::Queued;
+use super::board::{Board, Queued};
 use super::characterize::{self, Step};
 use super::clerk::{Clerk, Ended};
 use super::commands::RIG_IS_GONE;
 use super::current::Current;
 use super::day::{Begun, Entry};
 use super::idle::Bench;
+use super::levels::Levels;
 use super::place::Place;
 use crate::base::error::{Error, Result};
 use crate::base::math::distinct;
@@ -38,6 +39,8 @@ impl Control {
         interrupt::catch();
         // It reads the disk, during which an open rig's events would pile up.
         let clerk = Clerk::start(console);
+        let watcher = console.clone();
+        std::thread::spawn(move || watcher.watch_levels());
         Ok(Self {
             console: console.clone(),
             unattended,
@@ -79,7 +82,16 @@ impl Control {
     fn step(&mut self, bench: &mut Bench) -> Result<()> {
         let console = self.console.clone();
         bench.step(&console)?;
+        // Taken first, since each sender has read the levels before it ordered.
         let orders = std::mem::take(&mut console.board().orders);
+        let may_begin = match bench.follow_levels(&console) {
+            Ok(may_begin) => may_begin,
+            Err(error) => {
+                // They are refused as the rig is given up.
+                console.board().orders.extend(orders);
+                return Err(error);
+            }
+        };
         for order in orders {
             // The sender may have given up.
             let _ = order.answer.send(bench.obey(order.change, &console));
@@ -94,21 +106,30 @@ impl Control {
         if !console.board().queue.is_empty() {
             bench.end_search(&console);
         }
-        if !bench.search.is_sounding()
-            && let Some(entry) = self.next_in_queue()
+        if may_begin
+            && !bench.search.is_sounding()
+            && let Some(entry) = self.next_in_queue(&bench.levels)
         {
             self.record(entry, &mut bench.rig);
         }
         Ok(())
     }
 
-    fn next_in_queue(&self) -> Option<Queued> {
+    fn next_in_queue(&self, levels: &Levels) -> Option<Queued> {
+        let is_due = |board: &Board| !board.is_recording && !board.queue.is_empty();
+        if !is_due(&self.console.board()) || !self.console.are_levels_unchanged() {
+            return None;
+        }
         let mut board = self.console.board();
         // An order that was left waiting would start the search long after it was sent.
         if board.is_recording || board.is_quitting || !board.orders.is_empty() {
             return None;
         }
-        let entry = board.queue.pop_front()?;
+        // One that is for other levels is being prepared again.
+        let entry = board
+            .queue
+            .pop_front_if(|entry| entry.prepared.is_for(&levels.speakers))?;
+        board.playing_as = Some(entry.prepared.clone());
         board.is_recording = true;
         board.is_stop_asked = false;
         board.beginning = Some(entry.name.clone());
@@ -143,6 +164,7 @@ impl Control {
         drop(board);
         drop(earlier);
         let recorded = recording.play(rig);
+        console.board().playing_as = None;
         self.clerk.take(Ended {
             name: entry.name,
             live,

@@ -4,6 +4,7 @@ use super::Console;
 use super::action::{Answer, done};
 use super::board::SYNC_LOST;
 use super::day::Entry;
+use super::levels::Levels;
 use crate::base::error::Result;
 use crate::base::units::HostSeconds;
 use crate::rig::OpenRig;
@@ -11,6 +12,7 @@ use crate::search::{Change, LogEntry, Search, Settings};
 use crate::session::event::Event;
 use crate::spikes::Mark;
 use serde_json::json;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const PUBLISH_EVERY: Duration = Duration::from_millis(50);
@@ -21,6 +23,8 @@ const DISCONNECTED: &str = "the spike source was unplugged or disconnected";
 pub struct Bench {
     pub rig: OpenRig,
     pub search: Search,
+    /// Those that the search plays by.
+    pub levels: Arc<Levels>,
     /// From before the rig was reopened, until the search starts again.
     earlier_settings: Option<Settings>,
     has_locked: bool,
@@ -36,8 +40,9 @@ pub struct Bench {
 impl Bench {
     /// The electrode and the search are as the user left them.
     pub fn open(console: &Console) -> Result<Self> {
-        let mut rig = OpenRig::open(&console.settings)?;
-        let search = Search::new(console.speakers.clone(), &mut rig)?;
+        let (levels, _) = console.last_levels();
+        let mut rig = OpenRig::open(&levels.settings)?;
+        let search = Search::new(levels.speakers.clone(), &mut rig)?;
         let controls = rig.controls();
         let mut board = console.board();
         if let Some(window) = board.controls.window() {
@@ -57,6 +62,7 @@ impl Bench {
         let mut bench = Self {
             rig,
             search,
+            levels,
             earlier_settings: board.search.as_ref().map(|view| view.settings.clone()),
             has_locked: false,
             unlocked_since: None,
@@ -84,6 +90,27 @@ impl Bench {
             self.publish(console);
         }
         step.devices
+    }
+
+    /// Ends a search that plays by levels that are no longer in force. Returns whether a sound
+    /// may begin. An error means that the new calibration is of another card.
+    pub fn follow_levels(&mut self, console: &Console) -> Result<bool> {
+        let (levels, are_readable) = console.last_levels();
+        let are_new = !Arc::ptr_eq(&levels, &self.levels);
+        if (are_new || !are_readable) && self.search.is_playing() {
+            self.end_search(console);
+            console.warn(
+                "the search has faded out: the rig's calibration or ceiling has changed".to_owned(),
+            );
+        }
+        if are_new {
+            self.rig.settings = self.rig.settings.with_levels_of(&levels.settings)?;
+            self.search
+                .set_speakers(levels.speakers.clone(), &self.rig)?;
+            self.levels = levels;
+            self.publish(console);
+        }
+        Ok(are_readable)
     }
 
     /// `None` ends the search.
@@ -133,6 +160,7 @@ impl Bench {
             view.settings = earlier.clone();
         }
         let mut board = console.board();
+        board.rig.ceiling_db_spl = view.ceiling_db_spl;
         board.search = Some(view);
         board.rig.sync = self.rig.ledger().health.sync_state();
         board.rig.trouble.clone_from(&self.trouble);

@@ -16,6 +16,7 @@ mod current;
 mod day;
 mod desk;
 mod idle;
+mod levels;
 mod place;
 mod prepared;
 mod protocols;
@@ -31,10 +32,10 @@ pub use results::write_final as write_results;
 
 use crate::base::error::{Error, Result};
 use crate::config::rig::{RigSettings, Source};
-use crate::equalizer::speakers::Speakers;
 use crate::record::live::lock;
 use board::{Board, RigState};
 use day::{DayLog, Entry};
+use levels::Reading;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -43,9 +44,11 @@ use worker::Worker;
 
 pub struct Console {
     folder: PathBuf,
-    settings: RigSettings,
-    /// One for the whole day, so that the search and the recordings agree.
-    speakers: Speakers,
+    /// The search and the recordings play by the same levels.
+    reading: Mutex<Arc<Reading>>,
+    /// Held while the levels are read again, which the control thread must not wait for.
+    level_reader: Mutex<()>,
+    is_table_stale: Mutex<bool>,
     board: Mutex<Board>,
     log: DayLog,
     terminal: Worker<String>,
@@ -61,11 +64,10 @@ pub struct Console {
 impl Console {
     /// Takes the folder, and reads the day so far. It opens no device.
     pub fn open(settings: RigSettings, folder: &Path) -> Result<Arc<Self>> {
-        let speakers = Speakers::of(&settings)?;
+        let reading = Reading::first(settings.clone())?;
         let rig = RigState {
             simulated: settings.is_simulated(),
             electrode: settings.required_spikes()?.source == Source::Electrode,
-            ceiling_db_spl: speakers.ceiling().0,
             ..RigState::default()
         };
         let reporter = ThreadPoolBuilder::new().num_threads(1).build();
@@ -78,8 +80,9 @@ impl Console {
         let opened = DayLog::open(folder)?;
         let console = Self {
             folder: folder.to_owned(),
-            settings,
-            speakers,
+            reading: Mutex::new(Arc::new(reading)),
+            level_reader: Mutex::default(),
+            is_table_stale: Mutex::default(),
             board: Mutex::new(Board::new(opened.day, rig)),
             log: opened.log,
             terminal: Worker::start(|line: String| say!("{line}")),

@@ -35,6 +35,18 @@ impl Prepared {
         Self::new(playlist, source.to_store()?, &source.path)
     }
 
+    pub(super) fn is_for(&self, speakers: &Speakers) -> bool {
+        self.playlist.speakers.play_like(speakers)
+    }
+
+    pub(super) fn again_for(&self, speakers: &Speakers) -> Result<Self> {
+        let playlist = Playlist::new(self.playlist.protocol.clone(), speakers.clone())?;
+        Ok(Self {
+            playlist: Arc::new(playlist),
+            ..self.clone()
+        })
+    }
+
     /// Whether it was made from this very text, and from no other file that may have changed.
     pub(super) fn is_of(&self, source: &ProtocolText) -> bool {
         self.text_to_store == source.text && !source.names_files()

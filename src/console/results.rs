@@ -5,10 +5,12 @@ use crate::analysis::Analysis;
 use crate::analysis::tuning::{leading, strength};
 use crate::analysis::unit::UnitResult;
 use crate::base::error::{OnFile, Result};
+use crate::base::files::{self, Replaces};
+use crate::base::limits;
 use crate::base::math::maximum;
-use crate::base::{files, limits};
 use crate::input;
 use crate::record::live::LiveState;
+use crate::report::earlier::{EARLIER_RESULTS, PAGE, RESULTS};
 use crate::report::svg::DARK;
 use crate::report::{self, figures};
 use crate::session::Session;
@@ -24,7 +26,6 @@ use std::sync::atomic::Ordering::Relaxed;
 /// With more units, the results would hold up the next recording, and are left to `analyze`.
 pub const UNITS_IN_LIVE_RESULTS: usize = 16;
 pub const PICTURE: &str = "picture.svg";
-const RESULTS: &str = "results.json";
 const SESSION_LOG: &str = "events.log";
 const REPORT: &str = "report";
 
@@ -39,9 +40,9 @@ pub fn write_final(live: &LiveState, folder: &Path) -> Result<()> {
             analysis: &live.analysis(),
         };
         report::write_results(&findings, &path)?;
-    } else if path.exists() {
+    } else {
         // It would describe the session as it was before it was resumed.
-        std::fs::remove_file(&path).writing(&path)?;
+        files::remove(&path, EARLIER_RESULTS)?;
     }
     Ok(())
 }
@@ -83,7 +84,7 @@ pub fn stored(folder: &Path) -> Result<Value> {
 }
 
 pub fn report_page(folder: &Path) -> PathBuf {
-    folder.join(REPORT).join("report.html")
+    folder.join(REPORT).join(PAGE)
 }
 
 pub fn has_report(folder: &Path) -> bool {
@@ -130,7 +131,7 @@ pub fn write_and_sum_up(folder: &Path) -> Result<Summary> {
         let mut units = Vec::new();
         if has_few_units {
             let results = report::results_json(findings);
-            files::write_json(&folder.join(RESULTS), &results)?;
+            files::write_json(&folder.join(RESULTS), &results, EARLIER_RESULTS)?;
             for id in ranked {
                 let mut all = results["units"].as_array().into_iter().flatten();
                 units.extend(
@@ -145,7 +146,8 @@ pub fn write_and_sum_up(folder: &Path) -> Result<Summary> {
             });
         }
         if let Some(best) = units.first() {
-            files::write(&folder.join(PICTURE), picture(best))?;
+            let earlier = Replaces::Ours(|path| files::head(path).starts_with(b"<svg xmlns="));
+            files::write(&folder.join(PICTURE), picture(best), earlier)?;
         }
         Ok(Summary {
             state: match &ledger.end_reason {

@@ -2,16 +2,23 @@
 
 use super::calibration::Calibration;
 use crate::base::error::{Locate, OnFile, Result, bail};
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use crate::input::toml_file;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 const TABLES_HEADING: &str = "[tables]\n";
+const FIRST_LINE: &str = "# Written by `ripplerig calibrate`.";
+/// One that has been edited counts too, since a copy of it is kept.
+pub const EARLIER_CALIBRATION: Replaces = Replaces::Ours(|path| {
+    let text = files::head_as_text(path);
+    text.starts_with(FIRST_LINE) || text.contains("program = \"ripplerig ")
+});
 
 pub struct Plot {
     pub extension: &'static str,
     pub bytes: Vec<u8>,
+    pub replaces: Replaces,
 }
 
 impl Calibration {
@@ -29,14 +36,15 @@ impl Calibration {
     /// Returns where an earlier file at `path` is now kept.
     pub fn save(&self, path: &Path, plots: &[Plot]) -> Result<Option<PathBuf>> {
         let text = self.to_toml().writing(path)?;
+        EARLIER_CALIBRATION.check(path)?;
         let kept = if path.exists() {
             Some(keep_earlier(path, plots)?)
         } else {
             None
         };
-        files::write(path, text)?;
+        files::write(path, text, EARLIER_CALIBRATION)?;
         for plot in plots {
-            files::write(&plot_path(path, plot.extension), &plot.bytes)?;
+            files::write(&plot_path(path, plot.extension), &plot.bytes, plot.replaces)?;
         }
         Ok(kept)
     }
@@ -45,7 +53,7 @@ impl Calibration {
     fn to_toml(&self) -> std::result::Result<String, toml::ser::Error> {
         let whole = toml::to_string(self)?;
         let head = whole.split(TABLES_HEADING).next().unwrap_or(&whole);
-        let mut text = format!("# Written by `ripplerig calibrate`.\n{head}{TABLES_HEADING}");
+        let mut text = format!("{FIRST_LINE}\n{head}{TABLES_HEADING}");
         text += &table_text(
             "tone_errors",
             "Hz, remaining error in dB",
@@ -83,11 +91,15 @@ pub fn plot_path(calibration: &Path, extension: &str) -> PathBuf {
 
 /// Copies rather than moves, so that `path` holds a calibration at every moment.
 fn keep_earlier(path: &Path, plots: &[Plot]) -> Result<PathBuf> {
+    let is_free = |kept: &PathBuf| {
+        let mut its_plots = plots.iter().map(|plot| plot_path(kept, plot.extension));
+        !kept.exists() && !its_plots.any(|plot| plot.exists())
+    };
     let kept = (1u32..)
         .map(|number| path.with_extension(format!("previous-{number}.toml")))
-        .find(|candidate| !candidate.exists())
+        .find(is_free)
         .unwrap_or_default();
-    files::write(&kept, fs::read(path).reading(path)?)?;
+    files::write(&kept, fs::read(path).reading(path)?, Replaces::Nothing)?;
     for plot in plots {
         let earlier = plot_path(path, plot.extension);
         if earlier.exists() {

@@ -50,6 +50,21 @@ impl Speakers {
         Ok(())
     }
 
+    /// Whether every sound gives the same samples on both.
+    pub fn sound_like(&self, other: &Self) -> bool {
+        fn of(chain: &SpeakerChain) -> (DbSpl, f64, Option<&String>) {
+            let text = chain.calibration.as_ref().map(|(_, text)| text);
+            (chain.full_scale, chain.ear_delay_s, text)
+        }
+        self.chains.iter().map(of).eq(other.chains.iter().map(of))
+    }
+
+    /// Whether they also allow the same sounds.
+    pub fn play_like(&self, other: &Self) -> bool {
+        let of = |chain: &SpeakerChain| (chain.ceiling, chain.allow_uncalibrated);
+        self.sound_like(other) && self.chains.iter().map(of).eq(other.chains.iter().map(of))
+    }
+
     pub fn has_two_ears(&self) -> bool {
         self.chains.len() > 1
     }

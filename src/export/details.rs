@@ -4,13 +4,41 @@
 use crate::base::error::{Locate, Result, bail};
 use crate::input::toml_file;
 use jiff::Timestamp;
+use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use std::path::Path;
 
 const TAXON_URL: &str = "http://purl.obolibrary.org/obo/NCBITaxon_";
-const FERRET_TAXON: u32 = 9669;
+/// The names that DANDI's client knows. Any other species needs its taxon's URL.
+const KNOWN_SPECIES: [&str; 12] = [
+    "Caenorhabditis elegans",
+    "Callithrix jacchus",
+    "Danio rerio",
+    "Drosophila melanogaster",
+    "Homo sapiens",
+    "Macaca mulatta",
+    "Macaca nemestrina",
+    "Macaca radiata",
+    "Meriones unguiculatus",
+    "Mus musculus",
+    "Rattus norvegicus",
+    "Rattus rattus",
+];
+/// The English and the Latin name of animals that auditory labs use, and their number at NCBI.
+const TAXA: [(&str, &str, u32); 10] = [
+    ("ferret", "mustela putorius furo", 9_669),
+    ("guinea pig", "cavia porcellus", 10_141),
+    ("cat", "felis catus", 9_685),
+    ("zebra finch", "taeniopygia guttata", 59_729),
+    ("big brown bat", "eptesicus fuscus", 29_078),
+    ("chinchilla", "chinchilla lanigera", 34_839),
+    ("mouse", "mus musculus", 10_090),
+    ("rat", "rattus norvegicus", 10_116),
+    ("gerbil", "meriones unguiculatus", 10_047),
+    ("marmoset", "callithrix jacchus", 9_483),
+];
 
 #[derive(Default, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields, default)]
@@ -111,12 +139,11 @@ impl Details {
         if !self.sex.as_deref().is_none_or(is_known_sex) {
             warnings.push("DANDI takes sex only as M, F, O or U".to_owned());
         }
-        if self
-            .age
-            .as_ref()
-            .is_some_and(|it| !it.starts_with(['P', '/']))
-        {
-            warnings.push("DANDI takes age only as an ISO 8601 duration, like P90D".to_owned());
+        if let Some(age) = self.age.as_deref().filter(|age| !is_age(age)) {
+            warnings.push(format!(
+                "DANDI takes age only as an ISO 8601 duration with its unit, and not `{age}`: \
+                 postnatal day 30 is P30D, and a range P30D/P40D"
+            ));
         }
         if self.subject_id.as_ref().is_some_and(|id| id.contains('/')) {
             warnings.push("DANDI takes no slash in subject_id".to_owned());
@@ -125,21 +152,57 @@ impl Details {
     }
 }
 
-/// DANDI's client takes any name that begins with "mus" for the mouse.
-fn species_warning(species: &str) -> Option<String> {
-    let lower = species.to_lowercase();
-    if lower.contains("ferret") || (lower.starts_with("mustela") && lower.ends_with("furo")) {
-        return Some(format!(
-            "DANDI's client refuses `{species}`, or reads it as a mouse; for the ferret, give \
-            species = \"{TAXON_URL}{FERRET_TAXON}\""
-        ));
+/// A duration, or two around a slash, of which one may be left out.
+fn is_age(text: &str) -> bool {
+    match text.split_once('/') {
+        Some(("", only) | (only, "")) => is_duration(only),
+        Some((least, most)) => is_duration(least) && is_duration(most),
+        None => is_duration(text),
     }
-    let is_binomial = species.starts_with(char::is_uppercase) && species.split(' ').count() == 2;
-    let passes_for_a_mouse = lower.starts_with("mus") && lower != "mus musculus";
-    let is_safe = species.starts_with(TAXON_URL) || (is_binomial && !passes_for_a_mouse);
-    (!is_safe).then(|| {
-        format!("DANDI may refuse or misread the species `{species}`; give {TAXON_URL}NUMBER")
-    })
+}
+
+/// NWB allows a fraction in any part, as in P1.5Y, which parsers of ISO 8601 refuse.
+fn is_duration(text: &str) -> bool {
+    let is_made_of = |part: &str, units: &str| {
+        let mut later_units = units.chars();
+        part.split_inclusive(|c: char| c.is_ascii_alphabetic())
+            .all(|term| {
+                let number = term.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+                let is_plain = |digits: &str| digits.parse::<u32>().is_ok();
+                number.splitn(2, '.').all(is_plain) && later_units.any(|unit| term.ends_with(unit))
+            })
+    };
+    let Some(rest) = text
+        .strip_prefix('P')
+        .filter(|it| !it.is_empty() && !it.ends_with('T'))
+    else {
+        return false;
+    };
+    let (date, time) = rest.split_once('T').unwrap_or((rest, ""));
+    is_made_of(date, "YMWD") && is_made_of(time, "HMS")
+}
+
+/// DANDI's client also takes any name that begins with "mus" for the mouse, the ferret's too.
+fn species_warning(species: &str) -> Option<String> {
+    let is_taxon = species
+        .strip_prefix(TAXON_URL)
+        .is_some_and(|it| it.parse::<u32>().is_ok());
+    if is_taxon || KNOWN_SPECIES.contains(&species) {
+        return None;
+    }
+    let lower = species.to_lowercase();
+    let known = TAXA
+        .iter()
+        .find(|(english, latin, _)| [*english, *latin].contains(&lower.as_str()));
+    let advice = match known {
+        Some((english, _, taxon)) => {
+            format!("for the {english}, give species = \"{TAXON_URL}{taxon}\"")
+        }
+        None => format!("give species = \"{TAXON_URL}NUMBER\", with its number in NCBI's taxonomy"),
+    };
+    Some(format!(
+        "DANDI refuses or misreads the species `{species}`; {advice}"
+    ))
 }
 
 /// TOML has times and numbers of its own, which need no quotes.
@@ -161,10 +224,16 @@ fn list_or(flags: Vec<String>, file: Vec<String>) -> Vec<String> {
     if flags.is_empty() { file } else { flags }
 }
 
-/// The instant in UTC, in the form that NWB readers parse.
+/// The instant with the offset that it was given with, in the form that NWB readers parse.
 pub fn iso_time(text: &str) -> Result<String> {
+    let offset = Pieces::parse(text)
+        .ok()
+        .and_then(|pieces| pieces.to_numeric_offset());
     match text.parse::<Timestamp>() {
-        Ok(instant) => Ok(format!("{:.6}", instant.display_with_offset(Offset::UTC))),
+        Ok(instant) => Ok(format!(
+            "{:.6}",
+            instant.display_with_offset(offset.unwrap_or(Offset::UTC))
+        )),
         Err(cause) => bail!("`{text}` is not a time: {cause}";
             "write it with its time zone, like 2025-03-01T09:30:00-05:00"),
     }

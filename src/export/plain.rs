@@ -2,10 +2,12 @@
 
 use super::{Contents, RIPPLE_PARAMETERS};
 use crate::base::error::{OnFile, Result};
-use crate::base::files;
+use crate::base::files::{self, Replaces, ResultFolder, ResultKind};
 use crate::base::math::round_to;
 use crate::base::progress::Progress;
 use crate::config::protocol::Protocol;
+use crate::config::protocol_file;
+use crate::input::wav;
 use crate::report::cells::Csv;
 use crate::session::ledger::TaskEvent;
 use crate::stimulus::{Carrier, Depth, RippleSum, Sound, Stimulus};
@@ -17,14 +19,54 @@ const TIME_DECIMALS: i32 = 9;
 /// Of the progress shown.
 const SPIKES_PER_STEP: usize = 10_000;
 
-pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<()> {
-    let mut trials = Csv::new("stimulus,onset_s");
+const PROTOCOL: &str = "protocol.toml";
+const TRIALS: (&str, &str) = ("trials.csv", "stimulus,onset_s");
+const SPIKES: (&str, &str) = ("spikes.csv", "unit,time_s");
+const TASK_EVENTS: (&str, &str) = ("task-events.csv", "kind,source,label,time_s");
+
+static EXPORT: ResultKind = ResultKind {
+    name: "export",
+    leading: &[PROTOCOL],
+    unlisted: unlisted_export,
+};
+
+/// A lab's own tables may have our columns, so they count as ours only beside a protocol that is
+/// laid out exactly as we do it.
+fn unlisted_export(folder: &Path, is_listed: bool) -> Vec<String> {
+    let text = std::fs::read_to_string(folder.join(PROTOCOL)).unwrap_or_default();
+    let rest = text.split_once('\n').map_or("", |(_, rest)| rest);
+    let table: Table = rest.parse().unwrap_or_default();
+    if is_listed || !table.contains_key("envelope_lead_ms") || table.to_string() != rest {
+        return Vec::new();
+    }
+    let mut own = vec![PROTOCOL.to_owned()];
+    for (file, columns) in [TRIALS, SPIKES, TASK_EVENTS] {
+        if files::head_as_text(&folder.join(file)).lines().next() == Some(columns) {
+            own.push(file.to_owned());
+        }
+    }
+    let is_own_sound = |file: &String| {
+        let name = file.strip_prefix("sounds/");
+        name.is_some_and(|name| !name.contains(['/', '\\'])) && wav::is_ours(&folder.join(file))
+    };
+    own.extend(
+        protocol_file::sound_patterns(rest)
+            .into_iter()
+            .filter(is_own_sound),
+    );
+    own
+}
+
+pub fn write(protocol: &Protocol, contents: &Contents, target: &Path) -> Result<()> {
+    let result = ResultFolder::open(target, &EXPORT)?;
+    let folder = result.staging();
+    let mut trials = Csv::new(TRIALS.1);
     for trial in &contents.trials {
         let name = &protocol.stimuli[trial.stimulus].name;
         trials.row(&[name], &[round_to(trial.onset.0, TIME_DECIMALS)]);
     }
-    trials.save(&folder.join("trials.csv"))?;
-    let mut spikes = Csv::new("unit,time_s");
+    trials.save(&folder.join(TRIALS.0))?;
+    let mut spikes = Csv::new(SPIKES.1);
     let progress = Progress::new("writing the spikes", contents.spikes.len() as u64);
     for step in contents.spikes.chunks(SPIKES_PER_STEP) {
         for spike in step {
@@ -34,7 +76,7 @@ pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<
         progress.advance(step.len() as u64);
     }
     drop(progress);
-    spikes.save(&folder.join("spikes.csv"))?;
+    spikes.save(&folder.join(SPIKES.0))?;
     write_task_events(&contents.ledger.task_events, folder)?;
     for stimulus in &protocol.stimuli {
         if let Sound::File { clip, .. } = &stimulus.sound {
@@ -42,30 +84,31 @@ pub fn write(protocol: &Protocol, contents: &Contents, folder: &Path) -> Result<
             if clip.samples.is_empty() {
                 say!(
                     "warning: the session lacks {}; put it there to import",
-                    path.display()
+                    target.join(sound_file(stimulus)).display()
                 );
                 continue;
             }
-            files::write(&path, clip.to_wav().writing(&path)?)?;
+            files::write(&path, clip.to_wav().writing(&path)?, Replaces::Nothing)?;
         }
     }
     // A TOML table holds only signed numbers, and a seed may be larger.
     let mut rest = spell_out(protocol);
     rest.remove("seed");
     let text = format!("seed = {}\n{rest}", protocol.seed);
-    files::write(&folder.join("protocol.toml"), text)
+    files::write(&folder.join(PROTOCOL), text, Replaces::Nothing)?;
+    result.finish()
 }
 
 fn write_task_events(events: &[TaskEvent], folder: &Path) -> Result<()> {
     if events.is_empty() {
         return Ok(());
     }
-    let mut table = Csv::new("kind,source,label,time_s");
+    let mut table = Csv::new(TASK_EVENTS.1);
     for event in events {
         let texts = [event.kind.name(), event.source.name(), &event.label];
         table.row(&texts, &[round_to(event.time.0, TIME_DECIMALS)]);
     }
-    table.save(&folder.join("task-events.csv"))
+    table.save(&folder.join(TASK_EVENTS.0))
 }
 
 fn sound_file(stimulus: &Stimulus) -> String {

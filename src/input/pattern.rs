@@ -41,6 +41,47 @@ pub fn matching_files(file: &Path, written: &str, most: usize) -> Result<Vec<Pat
     Ok(files)
 }
 
+/// Whether a file at `path`, which need not exist yet, would be among those of `written`.
+pub fn would_match(file: &Path, written: &str, path: &Path) -> bool {
+    let (folder, rest) = existing_folder(file, &written.replace('\\', "/"));
+    let options = MatchOptions {
+        case_sensitive: false,
+        require_literal_separator: true,
+        ..MatchOptions::new()
+    };
+    let pattern = Pattern::new(&rest.to_string_lossy());
+    let inside = resolved(path);
+    let inside = inside.strip_prefix(folder_of(&folder));
+    matches!((pattern, inside), (Ok(pattern), Ok(inside)) if pattern.matches_path_with(inside, options))
+}
+
+/// Without links or `..`, as far as its folders exist.
+fn resolved(path: &Path) -> PathBuf {
+    let path = Path::new(".").join(path);
+    let of_ancestor = |ancestor: &Path| {
+        Some(
+            ancestor
+                .canonicalize()
+                .ok()?
+                .join(path.strip_prefix(ancestor).ok()?),
+        )
+    };
+    path.ancestors()
+        .skip(1)
+        .find_map(of_ancestor)
+        .unwrap_or(path.clone())
+}
+
+/// The leading folders of `written` that exist as they are written, and the rest of it.
+fn existing_folder(file: &Path, written: &str) -> (PathBuf, PathBuf) {
+    let mut folder = beside(file, "");
+    let mut parts = Path::new(written).iter().peekable();
+    while let Some(part) = parts.next_if(|part| folder.join(part).is_dir()) {
+        folder.push(part);
+    }
+    (folder, parts.collect())
+}
+
 fn search(
     pattern: &Path,
     case_sensitive: bool,
@@ -86,13 +127,9 @@ fn folder_of(path: &Path) -> PathBuf {
 /// glob ignores case only in ASCII, and only in names with a wildcard, so each letter becomes a
 /// choice of two. Leading folders that exist as written stay as they are.
 fn in_any_case(file: &Path, written: &str) -> PathBuf {
-    let mut folder = beside(file, "");
-    let mut parts = Path::new(written).iter().peekable();
-    while let Some(part) = parts.next_if(|part| folder.join(part).is_dir()) {
-        folder.push(part);
-    }
+    let (folder, rest) = existing_folder(file, written);
     let mut pattern = PathBuf::from(Pattern::escape(&folder.to_string_lossy()));
-    for part in parts {
+    for part in &rest {
         pattern.push(with_both_cases(&part.to_string_lossy()));
     }
     pattern

@@ -40,6 +40,22 @@ impl Clip {
 }
 
 /// In 32-bit floats. A channel that ends early is filled up with silence.
+/// Whether the file has the very header that [`to_wav`] gives. Editors and recorders add chunks to
+/// theirs, or use the shorter form.
+pub fn is_ours(path: &Path) -> bool {
+    let head = crate::base::files::head(path);
+    let Ok(reader) = hound::WavReader::new(head.as_slice()) else {
+        return false;
+    };
+    let spec = reader.spec();
+    let empty =
+        to_wav(spec.sample_rate, &vec![Vec::new(); spec.channels.into()]).unwrap_or_default();
+    // The two lengths in a header are its second word and its last.
+    let fixed = 8..empty.len().saturating_sub(4);
+    let bytes = empty.len() as u64 + 4 * u64::from(reader.len());
+    head.get(fixed.clone()) == empty.get(fixed) && path.metadata().is_ok_and(|it| it.len() == bytes)
+}
+
 pub fn to_wav(rate_hz: u32, channels: &[Vec<f32>]) -> hound::Result<Vec<u8>> {
     let spec = hound::WavSpec {
         channels: channels.len() as u16,

@@ -17,6 +17,8 @@ pub enum Command {
     Pause,
     Resume,
     Stop,
+    /// Stops it, as one that failed for this reason.
+    Fail(crate::base::error::Error),
     Note(String),
     /// Starts the trial that waits for one.
     Trigger,

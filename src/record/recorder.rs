@@ -127,7 +127,7 @@ impl<'a> Recorder<'a> {
     fn play(&mut self) -> Result<String> {
         loop {
             self.step()?;
-            if let Some(reason) = self.obey().or_else(|| self.reason_to_end()) {
+            if let Some(reason) = self.obey()?.or_else(|| self.reason_to_end()) {
                 return Ok(reason);
             }
             self.cueing.recover(self.rig);
@@ -233,10 +233,11 @@ impl<'a> Recorder<'a> {
     }
 
     /// Returns a reason if the user wants to stop.
-    fn obey(&mut self) -> Option<String> {
+    fn obey(&mut self) -> Result<Option<String>> {
         while let Ok(command) = self.commands.try_recv() {
             match command {
-                Command::Stop => return Some("stopped from the monitor".into()),
+                Command::Stop => return Ok(Some("stopped from the monitor".into())),
+                Command::Fail(error) => return Err(error),
                 Command::Note(text) => self.note(text),
                 Command::Pause => {
                     self.paused = true;
@@ -251,7 +252,7 @@ impl<'a> Recorder<'a> {
                 Command::Marker(label) => self.signal(SignalKind::Marker, &label),
             }
         }
-        interrupt::has_come().then(|| "stopped by Ctrl-C".into())
+        Ok(interrupt::has_come().then(|| "stopped by Ctrl-C".into()))
     }
 
     /// A note or a marker that was acknowledged is stored; from here on, they are refused.

@@ -1,7 +1,7 @@
 //! A CSV table in memory, whose cells are safe in a spreadsheet.
 
 use crate::base::error::Result;
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use crate::input::table::looks_like_formula;
 use std::path::Path;
 
@@ -40,8 +40,9 @@ impl Csv {
         self.writer.into_inner().unwrap_or_default()
     }
 
+    /// As a new file.
     pub fn save(self, path: &Path) -> Result<()> {
-        files::write(path, self.into_bytes())
+        files::write(path, self.into_bytes(), Replaces::Nothing)
     }
 }
 

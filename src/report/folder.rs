@@ -1,6 +1,7 @@
 //! The folder that `analyze` writes. Units are analysed a few at a time and written at once, so
 //! memory holds only the page, however many there are.
 
+use super::earlier::{ANALYSIS, PAGE, RESULTS};
 use super::pictures::{UNITS_WITH_FIGURES, figure_stem, write_figure};
 use super::population::{self, Member};
 use super::svg::LIGHT;
@@ -9,7 +10,7 @@ use super::{figures, results, views};
 use crate::analysis::measures::quality;
 use crate::analysis::unit::Overview;
 use crate::base::error::Result;
-use crate::base::files::{self, Draft};
+use crate::base::files::{self, Draft, Replaces, ResultFolder};
 use crate::base::math::finite;
 use crate::input::sorting::Cluster;
 use crate::session::findings::{Findings, UnitReport, progress_through};
@@ -48,13 +49,15 @@ pub fn write_all(
     clusters: &BTreeMap<String, Cluster>,
     folder: &Path,
 ) -> Result<Vec<UnitReport>> {
+    let result = ResultFolder::open(folder, &ANALYSIS)?;
+    let folder = result.staging();
     let job = Job {
         findings,
         clusters,
         folder,
         with_figures: units_to_draw(findings, ids),
     };
-    let mut json = Draft::new(&folder.join("results.json"))?;
+    let mut json = Draft::new(&folder.join(RESULTS), Replaces::Nothing)?;
     let mut head = results::session(findings, warnings).to_string();
     // The units go inside its last brace.
     head.pop();
@@ -86,7 +89,8 @@ pub fn write_all(
         sections.insert_str(0, &population::section(&LIGHT, &Vec::from_iter(&members)));
     }
     let page = views::report(findings, warnings, &sections);
-    files::write(&folder.join("report.html"), page)?;
+    files::write(&folder.join(PAGE), page, Replaces::Nothing)?;
+    result.finish()?;
     Ok(reports)
 }
 
@@ -151,11 +155,9 @@ impl Job<'_> {
         let figures = if self.with_figures.contains(&id) {
             let figures = figures::of_unit(&LIGHT, &unit.result, refinement);
             for figure in &figures {
-                write_figure(
-                    self.folder,
-                    &figure_stem(&unit.name, &figure.name),
-                    &figure.svg,
-                )?;
+                let names = self.findings.ledger.units.iter().map(|it| it.name.as_str());
+                let stem = figure_stem(&unit.name, names, &figure.name);
+                write_figure(self.folder, &stem, &figure.svg)?;
             }
             figures
         } else {

@@ -5,6 +5,7 @@
 pub mod calibration_figure;
 pub mod cells;
 mod decimal;
+pub mod earlier;
 pub mod figures;
 mod folder;
 mod pictures;
@@ -38,7 +39,7 @@ pub fn results_json(findings: &Findings) -> Value {
 }
 
 pub fn write_results(findings: &Findings, path: &Path) -> Result<()> {
-    files::write_json(path, &results_json(findings))
+    files::write_json(path, &results_json(findings), earlier::EARLIER_RESULTS)
 }
 
 /// For the terminal.

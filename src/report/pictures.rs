@@ -1,5 +1,6 @@
 //! Figures as files.
 
+use super::earlier::EARLIER_FIGURE;
 use crate::base::error::{OnFile, Result};
 use crate::base::files;
 use crc::{CRC_64_XZ, Crc};
@@ -14,10 +15,18 @@ const PNG_SCALE: f32 = 2.5;
 /// Of a unit's name in a file name. It leaves room for the rest, and for folders on Windows.
 const LONGEST_NAME_BYTES: usize = 100;
 
-/// A long name is cut, and kept apart from others by its checksum.
-pub fn figure_stem(unit: &str, figure: &str) -> String {
+/// A checksum keeps a name apart from the others if it is cut, or if only its capitals would:
+/// Windows and macOS take `a` and `A` for one file.
+pub fn figure_stem<'a>(
+    unit: &str,
+    mut all_units: impl Iterator<Item = &'a str>,
+    figure: &str,
+) -> String {
     let mut name = files::safe_name(unit);
-    if name.len() > LONGEST_NAME_BYTES {
+    let lower = unit.to_lowercase();
+    let has_twin =
+        unit != lower && all_units.any(|other| other != unit && other.to_lowercase() == lower);
+    if has_twin || name.len() > LONGEST_NAME_BYTES {
         let checksum = Crc::<u64>::new(&CRC_64_XZ).checksum(unit.as_bytes());
         let ending = format!("~{checksum:016x}");
         while name.len() + ending.len() > LONGEST_NAME_BYTES {
@@ -31,8 +40,8 @@ pub fn figure_stem(unit: &str, figure: &str) -> String {
 /// Writes `<stem>.svg` and `<stem>.png`.
 pub fn write_figure(folder: &Path, stem: &str, svg: &str) -> Result<()> {
     let path = folder.join(format!("{stem}.png"));
-    files::write(&path, to_png(svg).writing(&path)?)?;
-    files::write(&path.with_extension("svg"), svg)
+    files::write(&path, to_png(svg).writing(&path)?, EARLIER_FIGURE)?;
+    files::write(&path.with_extension("svg"), svg, EARLIER_FIGURE)
 }
 
 /// The font is built in, so a picture is the same on every computer.

@@ -1,12 +1,13 @@
 //! What `predict` writes: a figure for each unit, prediction.csv and prediction.json.
 
 use super::cells::Csv;
+use super::earlier::{PREDICTION, PREDICTION_CSV, PREDICTION_JSON};
 use super::figures;
 use super::pictures::{UNITS_WITH_FIGURES, figure_stem, write_figure};
 use super::svg::LIGHT;
 use super::tables::{PREDICTION_COLUMNS, add_prediction};
 use crate::base::error::Result;
-use crate::base::files;
+use crate::base::files::{self, Replaces, ResultFolder};
 use crate::base::text::number;
 use crate::session::prediction::{Predictions, UnitPrediction};
 use serde_json::{Value, json};
@@ -15,12 +16,15 @@ use std::path::Path;
 const FORMAT: u32 = 1;
 
 pub fn write(predictions: &Predictions, folder: &Path) -> Result<()> {
+    let result = ResultFolder::open(folder, &PREDICTION)?;
+    let staging = result.staging();
     for warning in &predictions.warnings {
         say!("warning: {warning}");
     }
     for unit in predictions.units.iter().take(UNITS_WITH_FIGURES) {
         let svg = figures::responses(&LIGHT, &[&unit.prediction]);
-        write_figure(folder, &figure_stem(&unit.name, "prediction"), &svg)?;
+        let names = predictions.units.iter().map(|it| it.name.as_str());
+        write_figure(staging, &figure_stem(&unit.name, names, "prediction"), &svg)?;
         if unit.prediction.trials > 0 {
             say_scores(unit);
         }
@@ -35,10 +39,15 @@ pub fn write(predictions: &Predictions, folder: &Path) -> Result<()> {
     for unit in &predictions.units {
         add_prediction(&mut table, &unit.name, &unit.prediction, true);
     }
-    table.save(&folder.join("prediction.csv"))?;
+    table.save(&staging.join(PREDICTION_CSV))?;
+    files::write_json(
+        &staging.join(PREDICTION_JSON),
+        &to_json(predictions),
+        Replaces::Nothing,
+    )?;
+    result.finish()?;
 
-    let path = folder.join("prediction.json");
-    files::write_json(&path, &to_json(predictions))?;
+    let path = folder.join(PREDICTION_JSON);
     let remark = if predictions.scored_trials == 0 {
         "; the session did not play this sound, so nothing is scored"
     } else {

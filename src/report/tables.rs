@@ -9,7 +9,7 @@ use crate::analysis::measures::histograms::period_histograms;
 use crate::analysis::prediction::Prediction;
 use crate::analysis::unit::{Bracketed, Refinement, UnitResult, half_widths};
 use crate::base::error::Result;
-use crate::base::files::Draft;
+use crate::base::files::{Draft, Replaces};
 use crate::session::findings::UnitReport;
 use crate::session::ledger::Ledger;
 use crate::stimulus::ears::Binaural;
@@ -18,6 +18,23 @@ use std::path::Path;
 pub const PREDICTION_COLUMNS: &str = "unit,stimulus,time_s,predicted_hz,rectified_hz,measured_hz";
 /// In the place of a measure's group.
 const REGULARIZED: &str = "regularized";
+
+const POPULATION_FILE: &str = "population.csv";
+const POPULATION_COLUMNS: &str = "unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms";
+const EXCLUDED_FILE: &str = "excluded.csv";
+const EXCLUDED_COLUMNS: &str = "stimulus,reason,trial,onset_s";
+
+/// Each table's file and columns.
+pub fn layouts() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let others = [
+        (POPULATION_FILE, POPULATION_COLUMNS),
+        (EXCLUDED_FILE, EXCLUDED_COLUMNS),
+    ];
+    UNIT_TABLES
+        .iter()
+        .map(|table| (table.file, table.header))
+        .chain(others)
+}
 
 /// A table to which each unit adds its rows.
 struct UnitTable {
@@ -110,7 +127,10 @@ impl<'a> Tables<'a> {
     pub fn append(&mut self, unit: UnitRows) -> Result<()> {
         for ((table, draft), rows) in UNIT_TABLES.iter().zip(&mut self.drafts).zip(unit.0) {
             if draft.is_none() && !rows.is_empty() {
-                let begun = draft.insert(Draft::new(&self.folder.join(table.file))?);
+                let begun = draft.insert(Draft::new(
+                    &self.folder.join(table.file),
+                    Replaces::Nothing,
+                )?);
                 begun.append(Csv::new(table.header).into_bytes())?;
             }
             if let Some(draft) = draft {
@@ -129,7 +149,7 @@ impl<'a> Tables<'a> {
 }
 
 pub fn write_population(members: &[Member], folder: &Path) -> Result<()> {
-    let mut table = Csv::new("unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms");
+    let mut table = Csv::new(POPULATION_COLUMNS);
     for member in members {
         let numbers = [
             member.depth_um,
@@ -139,18 +159,18 @@ pub fn write_population(members: &[Member], folder: &Path) -> Result<()> {
         ];
         table.row(&[&member.unit, &member.tuned.to_string()], &numbers);
     }
-    table.save(&folder.join("population.csv"))
+    table.save(&folder.join(POPULATION_FILE))
 }
 
 pub fn write_excluded(ledger: &Ledger, folder: &Path) -> Result<()> {
-    let mut excluded = Csv::new("stimulus,reason,trial,onset_s");
+    let mut excluded = Csv::new(EXCLUDED_COLUMNS);
     for exclusion in &ledger.exclusions {
         excluded.row(
             &[&exclusion.stimulus, &exclusion.reason],
             &[exclusion.trial as f64, exclusion.onset.0],
         );
     }
-    excluded.save(&folder.join("excluded.csv"))
+    excluded.save(&folder.join(EXCLUDED_FILE))
 }
 
 fn add_measures(table: &mut Csv, unit: &UnitReport) {

@@ -36,8 +36,8 @@ const FEWEST_AGREEING: usize = 4;
 pub enum Routing {
     Stimulus,
     StimulusWithPulses,
-    /// Voices go to the sync output.
-    Sync,
+    /// Voices go to this output, which is the other ear's or that of the sync pulses.
+    Channel(usize),
 }
 
 pub struct MicrophoneRig {
@@ -60,7 +60,12 @@ pub struct Recording {
 }
 
 impl MicrophoneRig {
-    pub fn open(rig: &RigSettings, microphone: &Microphone) -> Result<Self> {
+    /// `rig` is as one speaker sees it, and `other_ear` as the other does.
+    pub fn open(
+        rig: &RigSettings,
+        other_ear: Option<&RigSettings>,
+        microphone: &Microphone,
+    ) -> Result<Self> {
         let audio = &rig.audio;
         let has_loopback = microphone.loopback_channel.is_some();
         if has_loopback && audio.sync_channel.is_none() {
@@ -72,10 +77,17 @@ impl MicrophoneRig {
                 "set both devices to \"simulated\", or neither");
         }
         if rig.is_simulated() {
-            let (card, capture) = simulation::with_microphone(rig, simulation::microphone());
+            let (card, capture) =
+                simulation::with_microphone(rig, other_ear, simulation::microphone());
             return Self::start(Box::new(card), capture, audio, has_loopback);
         }
-        let output = CardOutput::open(audio).at("[audio]").in_file(&rig.path)?;
+        let with_both_ears = Audio {
+            right_channel: other_ear.map(|other| other.audio.stimulus_channel),
+            ..audio.clone()
+        };
+        let output = CardOutput::open(&with_both_ears)
+            .at("[audio]")
+            .in_file(&rig.path)?;
         let rate_hz = microphone.sample_rate_hz.unwrap_or(audio.sample_rate_hz);
         let capture = Capture::open(
             &microphone.device,
@@ -218,9 +230,7 @@ fn start_stream(
     if routing != Routing::StimulusWithPulses {
         routed.sync_channel = None;
     }
-    if routing == Routing::Sync
-        && let Some(channel) = audio.sync_channel
-    {
+    if let Routing::Channel(channel) = routing {
         routed.stimulus_channel = channel;
     }
     let (handle, renderer) = renderer::connect(&routed, output.description().channels, PULSE_SEED);

@@ -96,6 +96,16 @@ impl Search {
         Ok(Self::silent(speakers))
     }
 
+    /// For a search that is not playing. A level that the new ceiling bars is brought under it.
+    pub fn set_speakers(&mut self, speakers: Speakers, rig: &OpenRig) -> Result<()> {
+        speakers.check_card(&rig.settings, &rig.sound.description().id)?;
+        if self.settings.level_db_spl > speakers.ceiling().0 {
+            self.settings.level_db_spl = speakers.ceiling().0 - UNDER_CEILING_DB;
+        }
+        self.outputs = Outputs::new(speakers);
+        Ok(())
+    }
+
     fn silent(speakers: Speakers) -> Self {
         let level_db_spl = FIRST_LEVEL_DB_SPL
             .min(speakers.ceiling().0 - UNDER_CEILING_DB)

@@ -248,6 +248,14 @@ pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
             warnings.push(format!("played uncalibrated: {text}"));
         }
     }
+    let missing = manifest.missing_sounds();
+    if let Some(first) = missing.first() {
+        warnings.push(format!(
+            "the session's copies of {} sounds are missing or damaged, `{first}` among them, so \
+             those are neither fitted nor predicted; restore its `sounds` folder",
+            missing.len()
+        ));
+    }
     warnings.extend(ledger.warnings.iter().cloned());
     warnings
 }

@@ -18,8 +18,9 @@ pub mod writer;
 pub use lock::LockedLog;
 
 use crate::base::error::{Locate, OnFile, Result, bail};
+use crate::base::files::{self, Replaces};
 use crate::base::random::unguessable_hex;
-use crate::base::{PROGRAM, files, limits};
+use crate::base::{PROGRAM, limits};
 use crate::clock::Timing;
 use crate::config::protocol::Protocol;
 use crate::config::rig::Source;
@@ -110,19 +111,25 @@ impl Manifest {
         serde_json::from_value(json).reading(path)
     }
 
+    /// The names of the sound files of which the session has no good copy.
+    pub fn missing_sounds(&self) -> Vec<String> {
+        let stimuli = self.protocol.stimuli.iter();
+        stimuli
+            .filter(|it| matches!(&it.sound, Sound::File { clip, .. } if clip.samples.is_empty()))
+            .map(|it| it.name.clone())
+            .collect()
+    }
+
     fn load_sounds(&mut self, folder: &Path) {
         for stimulus in &mut self.protocol.stimuli {
             let Sound::File { checksum, clip } = &mut stimulus.sound else {
                 continue;
             };
-            // Only predictions need the sound, so a missing one must not lock the spikes away.
-            match wav::read(&sound_path(folder, *checksum), None) {
-                Ok(copy) if copy.checksum() == *checksum => *clip = copy,
-                _ => say!(
-                    "warning: the session's copy of `{}` is missing or damaged, so it is not \
-                    predicted",
-                    stimulus.name
-                ),
+            // A missing sound must not lock the spikes away. The findings warn of it.
+            if let Ok(copy) = wav::read(&sound_path(folder, *checksum), None)
+                && copy.checksum() == *checksum
+            {
+                *clip = copy;
             }
         }
     }
@@ -143,7 +150,7 @@ impl Session {
                 folder.display();
                 "choose another --out folder; `run --resume` continues a recorded session");
         }
-        Ok(())
+        witness::check_names_are_free(folder)
     }
 
     /// Returns the locked, empty log. `copies` are the user's own files, kept for people to read.
@@ -155,7 +162,11 @@ impl Session {
         Self::check_vacant(folder)?;
         files::create_folder(folder)?;
         let log = folder.join(LOG);
-        let created = OpenOptions::new().append(true).create_new(true).open(&log);
+        let created = OpenOptions::new()
+            .read(true)
+            .append(true)
+            .create_new(true)
+            .open(&log);
         if created.is_err() {
             // Another run may have taken the folder since the first check.
             Self::check_vacant(folder)?;
@@ -166,27 +177,37 @@ impl Session {
             manifest,
             log,
         };
-        if let Err(error) = session.write_side_files(copies) {
+        let mut created = vec![session.log.clone()];
+        if let Err(error) = session.write_side_files(copies, &mut created) {
             // A session that could not begin must not block the folder.
-            let _ = std::fs::remove_file(&session.log);
+            for path in created {
+                let _ = std::fs::remove_file(path);
+            }
             return Err(error);
         }
         Ok((session, locked))
     }
 
-    fn write_side_files(&self, copies: &[(&str, &str)]) -> Result<()> {
+    fn write_side_files(&self, copies: &[(&str, &str)], created: &mut Vec<PathBuf>) -> Result<()> {
+        let mut write = |path: PathBuf, content: &[u8]| -> Result<()> {
+            let is_new = !path.exists();
+            files::write(&path, content, Replaces::Nothing)?;
+            created.extend(is_new.then_some(path));
+            Ok(())
+        };
         for stimulus in &self.manifest.protocol.stimuli {
             if let Sound::File { checksum, clip } = &stimulus.sound {
                 let path = sound_path(&self.folder, *checksum);
-                files::write(&path, clip.to_wav().writing(&path)?)?;
+                let bytes = clip.to_wav().writing(&path)?;
+                write(path, &bytes)?;
             }
         }
         for (name, text) in copies {
-            files::write(&self.folder.join("inputs").join(name), text)?;
+            write(self.folder.join("inputs").join(name), text.as_bytes())?;
         }
         let path = self.folder.join(MANIFEST);
         let json = serde_json::to_string_pretty(&self.manifest).writing(&path)?;
-        files::write(&path, json)
+        write(path, json.as_bytes())
     }
 
     /// The manifest is the checksummed one at the head of the log; `session.json` is its spare.
@@ -211,6 +232,7 @@ impl Session {
     /// Locks the log against other runs, for appending, and takes in what was rescued of it.
     pub fn reopen_log(&self) -> Result<LockedLog> {
         let file = OpenOptions::new()
+            .read(true)
             .append(true)
             .open(&self.log)
             .writing(&self.log)?;

@@ -8,7 +8,7 @@ use super::event::Event;
 use super::log::Position;
 use super::{LOG, MANIFEST, Manifest};
 use crate::base::error::Result;
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -162,10 +162,21 @@ pub fn write_closing_record(folder: &Path, id: &str, end: Position) -> Result<()
         id: id.to_owned(),
         records: end.records(),
     };
-    files::write_json(&folder.join(CLOSING_RECORD), &record)
+    files::write_json(&folder.join(CLOSING_RECORD), &record, Replaces::Anything)
+}
+
+/// A new session will write these files, so they must not be someone else's.
+pub fn check_names_are_free(folder: &Path) -> Result<()> {
+    Replaces::Ours(|path| parse::<ClosingRecord>(path).is_some())
+        .check(&folder.join(CLOSING_RECORD))?;
+    Replaces::Ours(|path| parse::<Results>(path).is_some()).check(&folder.join(RESULTS))
 }
 
 /// A file that is missing or spoilt says nothing.
 fn read<T: DeserializeOwned>(folder: &Path, name: &str) -> Option<T> {
-    serde_json::from_slice(&std::fs::read(folder.join(name)).ok()?).ok()
+    parse(&folder.join(name))
+}
+
+fn parse<T: DeserializeOwned>(path: &Path) -> Option<T> {
+    serde_json::from_slice(&std::fs::read(path).ok()?).ok()
 }

@@ -1,17 +1,18 @@
 //! Writes the log from threads of its own, so that a slow disk never holds up the run.
 //!
 //! Lines stay in memory until the system has taken them. If it never does, they go to a rescue
-//! file in the temporary folder.
+//! file in the temporary folder. A log that no longer has its name ends the run too, and one that
+//! has been deleted is saved again from the open file.
 
 use super::event::Event;
 use super::log::{self, Position};
 use super::{LockedLog, rescue, witness};
-use crate::base::error::{Error, Result};
-use crate::base::files;
+use crate::base::error::{Error, OnFile, Result};
+use crate::base::files::{self, Replaces};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,6 +31,12 @@ struct Unconfirmed {
     chunk: Chunk,
 }
 
+struct Synced {
+    result: io::Result<()>,
+    /// If the log is no longer where the user expects it.
+    displacement: Option<Error>,
+}
+
 pub struct LogWriter {
     path: PathBuf,
     session_id: String,
@@ -38,9 +45,10 @@ pub struct LogWriter {
     unconfirmed: VecDeque<Unconfirmed>,
     chunks: Option<Sender<Chunk>>,
     written: Receiver<io::Result<()>>,
-    synced: Receiver<io::Result<()>>,
+    synced: Receiver<Synced>,
     last_sync: Instant,
     failure: Option<String>,
+    displacement: Option<Error>,
 }
 
 impl LogWriter {
@@ -60,7 +68,8 @@ impl LogWriter {
             write_chunks(log_to_write, &queue, &confirm_write);
             drop(still_writing);
         });
-        std::thread::spawn(move || keep_syncing(log, &writing_ended, &confirm_sync));
+        let expected = path.to_owned();
+        std::thread::spawn(move || keep_syncing(log, &expected, &writing_ended, &confirm_sync));
         Self {
             path: path.to_owned(),
             session_id: session_id(path),
@@ -72,6 +81,7 @@ impl LogWriter {
             synced,
             last_sync: Instant::now(),
             failure: None,
+            displacement: None,
         }
     }
 
@@ -85,9 +95,8 @@ impl LogWriter {
         while let Ok(result) = self.written.try_recv() {
             self.confirm(result);
         }
-        while let Ok(result) = self.synced.try_recv() {
-            self.last_sync = Instant::now();
-            self.note(result);
+        while let Ok(synced) = self.synced.try_recv() {
+            self.note_sync(synced);
         }
         let oldest = self.unconfirmed.front();
         let write_is_late = oldest.is_some_and(|oldest| oldest.sent.elapsed() > WRITE_STALL);
@@ -122,7 +131,7 @@ impl LogWriter {
         }
         loop {
             match self.synced.recv_timeout(SYNC_STALL) {
-                Ok(result) => self.note(result),
+                Ok(synced) => self.note_sync(synced),
                 Err(RecvTimeoutError::Disconnected) => break,
                 Err(RecvTimeoutError::Timeout) => {
                     return Err(self.error(&stalled().to_string(), ""));
@@ -156,6 +165,12 @@ impl LogWriter {
             self.unconfirmed.pop_front();
         }
         self.note(result);
+    }
+
+    fn note_sync(&mut self, synced: Synced) {
+        self.last_sync = Instant::now();
+        self.note(synced.result);
+        self.displacement = synced.displacement.or(self.displacement.take());
     }
 
     /// Keeps the first failure.
@@ -196,7 +211,7 @@ impl LogWriter {
     fn result(&self, rescue: &str) -> Result<()> {
         match &self.failure {
             Some(cause) => Err(self.error(cause, rescue)),
-            None => Ok(()),
+            None => self.displacement.clone().map_or(Ok(()), Err),
         }
     }
 
@@ -235,16 +250,66 @@ fn write_chunks(log: Arc<LockedLog>, queue: &Receiver<Chunk>, confirm: &Sender<i
 /// Nothing is sent on `writing_ended`: it disconnects when the writing thread ends.
 fn keep_syncing(
     log: Arc<LockedLog>,
+    path: &Path,
     writing_ended: &Receiver<()>,
-    confirm: &Sender<io::Result<()>>,
+    confirm: &Sender<Synced>,
 ) {
+    let was_found = files::is_at(&log.file, path);
+    // Some network file systems give a file no identity, so there only its absence shows.
+    let is_displaced =
+        |log: &LockedLog| !path.exists() || (was_found && !files::is_at(&log.file, path));
     while writing_ended.recv_timeout(SYNC_EVERY) == Err(RecvTimeoutError::Timeout) {
-        let _ = confirm.send(files::sync_data(&log.file));
+        let _ = confirm.send(Synced {
+            result: files::sync_data(&log.file),
+            displacement: is_displaced(&log).then(|| moved(path)),
+        });
     }
-    let result = files::sync_all(&log.file);
+    let synced = Synced {
+        result: files::sync_all(&log.file),
+        displacement: is_displaced(&log).then(|| save_if_deleted(&log.file, path)),
+    };
     // The lock on the log is free by the time that `close` returns.
     drop(log);
-    let _ = confirm.send(result);
+    let _ = confirm.send(synced);
+}
+
+fn moved(path: &Path) -> Error {
+    Error::new(
+        "the session's folder or its log was moved, renamed or deleted during the recording",
+        "all that was recorded is in the log under its new name; continue it there with `run --resume`",
+    )
+    .in_file(path)
+}
+
+/// The system keeps a deleted file for as long as it is open. Returns what to tell the user.
+fn save_if_deleted(mut log: &File, path: &Path) -> Error {
+    if has_a_name(log) {
+        return moved(path);
+    }
+    let saved = log.rewind().reading(path).and_then(|()| {
+        files::write_by_path(path, Replaces::Nothing, |partial| {
+            io::copy(&mut log, &mut File::create(partial)?).map(drop)
+        })
+    });
+    saved.err().unwrap_or_else(|| {
+        Error::new(
+            "the session's folder or its log was deleted during the recording",
+            "the log has been saved again, with every spike; continue it with `run --resume`",
+        )
+        .in_file(path)
+    })
+}
+
+#[cfg(unix)]
+fn has_a_name(file: &File) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    file.metadata().is_ok_and(|metadata| metadata.nlink() > 0)
+}
+
+/// Windows lets no folder be renamed while a file in it is open.
+#[cfg(not(unix))]
+fn has_a_name(_: &File) -> bool {
+    false
 }
 
 fn stalled() -> io::Error {

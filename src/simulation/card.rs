@@ -69,7 +69,7 @@ impl Listener {
             }
             Self::Microphone { feed, hear } => {
                 let frames = buffer.iter().map(|played| {
-                    let signal = hear(played.pressures[0], played.time.0) as f32;
+                    let signal = hear(played.pressures, played.time.0) as f32;
                     [signal, played.sync]
                 });
                 feed.push(frames);
@@ -94,13 +94,18 @@ pub struct SimulatedCard {
 }
 
 impl SimulatedCard {
+    /// `ears` holds the rig as each of its speakers sees it.
     pub(super) fn new(
-        rig: &RigSettings,
+        ears: &[RigSettings],
         speaker: impl Fn(&RigSettings) -> Speaker,
         listener: Listener,
     ) -> Self {
+        let rig = &ears[0];
         let audio = &rig.audio;
-        let channels = audio.channels();
+        let channels = ears
+            .iter()
+            .map(|it| it.audio.channels())
+            .fold(0, usize::max);
         let wired = |rig: &RigSettings| (rig.audio.stimulus_channel - 1, speaker(rig));
         let buffer_frames = audio
             .buffer_frames
@@ -127,7 +132,7 @@ impl SimulatedCard {
             frames: 0,
             buffer: vec![0.0; channels * buffer_frames as usize],
             sync_index: audio.sync_channel.map(|channel| channel - 1),
-            speakers: rig.by_speaker().iter().map(wired).collect(),
+            speakers: ears.iter().map(wired).collect(),
             listener,
         }
     }

@@ -29,8 +29,11 @@ const ROOM_NOISE: DbSpl = DbSpl(30.0);
 /// The right ear inhibits.
 const USUAL_RIGHT_EAR_WEIGHT: f64 = -0.5;
 
-/// Gives the microphone's sample for the pressure at the ear at a time.
-pub type Microphone = Box<dyn FnMut(f64, f64) -> f64>;
+/// How much of the other ear's pressure crosses the head: −40 dB.
+const THROUGH_THE_HEAD: f64 = 0.01;
+
+/// Gives the microphone's sample at a time, for the pressures at the measured ear and the other.
+pub type Microphone = Box<dyn FnMut([f64; 2], f64) -> f64>;
 
 /// With a stated full-scale level the speaker is flat, as the rig claims; with a calibration it is
 /// coloured.
@@ -48,16 +51,24 @@ pub fn with_neuron(rig: &RigSettings) -> (SimulatedCard, SimulatedTimestamper) {
         track: Box::new(Track::new(&settings, rate_hz)),
         timestamper: inputs,
     };
-    (SimulatedCard::new(rig, speaker, listener), timestamper)
+    (
+        SimulatedCard::new(&rig.by_speaker(), speaker, listener),
+        timestamper,
+    )
 }
 
 /// The coloured speaker, with a microphone at the ear and the sync channel looped back.
-pub fn with_microphone(rig: &RigSettings, hear: Microphone) -> (SimulatedCard, Capture) {
+pub fn with_microphone(
+    rig: &RigSettings,
+    other_ear: Option<&RigSettings>,
+    hear: Microphone,
+) -> (SimulatedCard, Capture) {
     let rate_hz = rig.audio.sample_rate_hz;
     let (capture, feed) = Capture::unconnected(rate_hz);
     let listener = Listener::Microphone { feed, hear };
+    let ears = Vec::from_iter([rig].into_iter().chain(other_ear).cloned());
     let card = SimulatedCard::new(
-        rig,
+        &ears,
         |rig| Speaker::coloured(rate_hz, rig.side.unwrap_or_default()),
         listener,
     );
@@ -69,5 +80,7 @@ pub fn microphone() -> Microphone {
     let mut noise = Random::new(0, Purpose::Simulation, 1);
     let gain = UNIT_PRESSURE.relative_to(MICROPHONE_FULL_SCALE).amplitude();
     let noise_rms = ROOM_NOISE.relative_to(UNIT_PRESSURE).amplitude() / 2f64.sqrt();
-    Box::new(move |pressure, _| gain * (pressure + noise_rms * noise.normal()))
+    Box::new(move |[own, other], _| {
+        gain * (own + THROUGH_THE_HEAD * other + noise_rms * noise.normal())
+    })
 }

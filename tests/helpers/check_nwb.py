@@ -52,7 +52,7 @@ def imported():
     np.testing.assert_allclose(table.start_time, [float(it["onset_s"]) for it in trials], atol=1e-8)
     assert list(table.velocity_hz.iloc[0]) == [8, 16] and list(table.phase_deg.iloc[0]) == [10, 20]
     assert (nwb.subject.sex, nwb.subject.subject_id, nwb.lab) == ("F", "F2", "Hörlabor")
-    assert nwb.session_start_time.isoformat() == "2025-03-01T14:30:00+00:00"
+    assert nwb.session_start_time.isoformat() == "2025-03-01T09:30:00-05:00"
 
     bare = read("bare.nwb")
     assert bare.subject is None and bare.lab is None and "imported" in bare.notes

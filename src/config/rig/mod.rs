@@ -12,7 +12,7 @@ pub use level::{DEFAULT_CEILING, Level};
 pub use spikes::{Polarity, Source, Spikes};
 
 use super::simulation::{SIMULATED_DEVICE, SimulationSettings};
-use crate::base::error::{Error, Locate, Result, bail};
+use crate::base::error::{Error, Locate, OnFile, Result, bail};
 use crate::base::limits;
 use crate::base::units::DbSpl;
 use crate::input::{beside, text, toml_file};
@@ -91,6 +91,36 @@ impl RigSettings {
                 "remove the table: a timestamper can send T, A and M lines among its spikes");
         }
         controller.check()
+    }
+
+    /// Whether both send each ear's sound to the same output, at the same rate.
+    pub fn has_outputs_of(&self, other: &Self) -> bool {
+        fn of(audio: &Audio) -> (&str, u32, usize, Option<usize>) {
+            (
+                &audio.device,
+                audio.sample_rate_hz,
+                audio.stimulus_channel,
+                audio.right_channel,
+            )
+        }
+        of(&self.audio) == of(&other.audio)
+    }
+
+    /// With the other's calibrations and ceilings, in its text too.
+    pub fn with_levels_of(&self, other: &Self) -> Result<Self> {
+        let parse = |rig: &Self| {
+            rig.text
+                .parse::<toml_edit::DocumentMut>()
+                .reading(&rig.path)
+        };
+        let (mut document, newer) = (parse(self)?, parse(other)?);
+        for table in ["level", "ears"] {
+            match newer.get(table) {
+                Some(item) => document.insert(table, item.clone()),
+                None => document.remove(table),
+            };
+        }
+        Self::parse(&document.to_string(), &self.path)
     }
 
     pub fn is_simulated(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Changing a rig file or a profile, with its comments kept.
 
 use crate::base::error::{OnFile, Result, bail};
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use crate::config::rig::RigSettings;
 use crate::stimulus::ears::Side;
 use std::path::{self, Path, PathBuf};
@@ -41,7 +41,11 @@ pub fn use_calibration(rig_path: &Path, side: Option<Side>, calibration: &Path) 
         text = text.replace('\n', "\r\n");
     }
     // A link stays a link.
-    files::write(&rig_path.canonicalize().reading(rig_path)?, text)?;
+    files::write(
+        &rig_path.canonicalize().reading(rig_path)?,
+        text,
+        Replaces::Anything,
+    )?;
     Ok(written)
 }
 

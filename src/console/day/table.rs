@@ -1,12 +1,16 @@
 //! The day as a table and as a plot.
 
 use super::{Basis, Listed, UnitSummary};
+use crate::base::files::{self, Replaces};
 use crate::base::math::{maximum, minimum};
 use crate::console::place::Place;
 use crate::report::svg::{Axis, DARK, Figure};
 use serde_json::{Value, json};
 
 pub const CSV: &str = "day.csv";
+/// With a column of the user's, or saved by a spreadsheet with other line ends, it is theirs.
+pub const EARLIER_TABLE: Replaces =
+    Replaces::Ours(|path| csv(&[]).is_ok_and(|header| files::head(path).starts_with(&header)));
 const RECORDING_COLUMNS: [&str; 12] = [
     "name",
     "started",

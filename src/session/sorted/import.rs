@@ -2,9 +2,9 @@
 
 use super::merge::{Hole, Marks, PartialLog, TICK_HZ, Timed, What};
 use super::search::{self, Pulses, Search};
-use super::{Description, FOLDER, coverage};
+use super::{Description, coverage};
 use crate::base::error::{Result, bail};
-use crate::base::files;
+use crate::base::files::{self, Replaces};
 use crate::base::units::DeviceSeconds;
 use crate::clock::alignment::{self, Sent};
 use crate::clock::pairing::SentPulse;
@@ -62,21 +62,13 @@ impl Session {
         let marks = marks(phy, recording, &pulses, &self.trials_in(&runs));
 
         let path = self.sorting_path(name);
-        let partial = path.with_extension("partial");
+        let (log, inside) = self.write_log(&path, &runs, &marks, warnings)?;
         let description = describe(phy, recording, &pulses);
-        files::create_folder(&self.folder.join(FOLDER))?;
-        let written =
-            self.write_log(&partial, &runs, &marks, warnings)
-                .and_then(|(log, inside)| {
-                    files::write_json(&path.with_extension("json"), &description)?;
-                    log.finish_as(&path)?;
-                    Ok(inside)
-                });
-        if written.is_err() {
-            // The first failure is the one to report.
-            let _ = std::fs::remove_file(&partial);
-        }
-        let inside = written?;
+        let earlier = Replaces::Ours(|path| {
+            serde_json::from_slice::<Description>(&files::head(path)).is_ok()
+        });
+        files::write_json(&path.with_extension("json"), &description, earlier)?;
+        log.finish()?;
         let wanted = phy.spikes.iter();
         let wanted = wanted.filter(|spike| phy.clusters.contains_key(&spike.cluster));
         Ok(Added {

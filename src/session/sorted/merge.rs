@@ -1,17 +1,15 @@
 //! Writes a sorting's log: the session's sound, with the sorter's marks arriving as it passes them.
 
-use crate::base::error::{OnFile, Result};
-use crate::base::files;
+use crate::base::error::Result;
+use crate::base::files::{Draft, Replaces};
 use crate::base::progress::Progress;
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, Ticks};
 use crate::clock::ClockMap;
 use crate::session::event::Event;
 use crate::session::log::Position;
 use crate::spikes::{Arrival, Mark};
-use std::fs::File;
-use std::io::{BufWriter, Write};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub const TICK_HZ: f64 = 1e9;
 /// Keeps ticks positive when pulses precede the sorted file.
@@ -20,6 +18,8 @@ const TICK_ORIGIN: DeviceSeconds = DeviceSeconds(-1e6);
 const HOLD_BACK_S: f64 = 0.02;
 /// Of the start of a stream.
 const FIRST_CLOCK_WITHIN_S: f64 = 0.5;
+
+const BUFFER_BYTES: usize = 1 << 16;
 
 /// A stretch of which the sorting may lack spikes.
 pub struct Hole {
@@ -139,27 +139,26 @@ impl Timed {
 
 /// A log that takes its real name only once it is whole.
 pub struct PartialLog {
-    path: PathBuf,
-    file: BufWriter<File>,
+    file: Draft,
     position: Position,
-    line: Vec<u8>,
+    lines: Vec<u8>,
 }
 
 impl PartialLog {
     pub fn create(path: &Path) -> Result<Self> {
-        let file = File::create(path).writing(path)?;
         Ok(Self {
-            path: path.to_owned(),
-            file: BufWriter::new(file),
+            file: Draft::new(path, Replaces::Nothing)?,
             position: Position::default(),
-            line: Vec::new(),
+            lines: Vec::new(),
         })
     }
 
     pub fn write(&mut self, event: &Event) -> Result<()> {
-        self.line.clear();
-        self.position.encode(event, &mut self.line);
-        self.file.write_all(&self.line).writing(&self.path)
+        self.position.encode(event, &mut self.lines);
+        if self.lines.len() >= BUFFER_BYTES {
+            self.file.append(self.lines.drain(..))?;
+        }
+        Ok(())
     }
 
     pub fn write_all(&mut self, events: &[Event]) -> Result<()> {
@@ -169,10 +168,8 @@ impl PartialLog {
         Ok(())
     }
 
-    pub fn finish_as(self, path: &Path) -> Result<()> {
-        let file = self.file.into_inner().writing(&self.path)?;
-        files::sync_all(&file).writing(path)?;
-        drop(file);
-        std::fs::rename(&self.path, path).writing(path)
+    pub fn finish(mut self) -> Result<()> {
+        self.file.append(self.lines)?;
+        self.file.finish()
     }
 }
