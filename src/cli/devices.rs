@@ -30,15 +30,22 @@ pub fn devices(arguments: &Devices) -> Result<()> {
 }
 
 fn list_cards(with_plugins: bool) {
-    let mut cards = devices::cards();
-    let found = cards.len();
-    cards.retain(|card| with_plugins || !card.is_converter());
-    cards.sort_by_key(|card| (card.is_converter(), !card.serves(Direction::Output)));
-    let mut left_out = found - cards.len();
+    let found = devices::cards();
+    let is_listed =
+        |card: &&Card| with_plugins || !(card.is_converter() || card.is_numbered_twin(&found));
+    let mut cards: Vec<&Card> = found.iter().filter(is_listed).collect();
+    cards.sort_by_key(|card| {
+        (
+            card.is_converter(),
+            !card.serves(Direction::Output),
+            !card.is_hardware(),
+        )
+    });
+    let mut left_out = found.len() - cards.len();
     let mut unusable = Vec::new();
     tell!("Sound cards (device = \"…\"):");
     for card in cards {
-        match offers(&card) {
+        match offers(card) {
             Some(offers) => tell!("  {}\n      {}; {offers}", card.id, card.name),
             None if card.is_sound_server() && !with_plugins => left_out += 1,
             None => unusable.push(card),

@@ -17,7 +17,7 @@ const USUAL_RATE_HZ: u32 = 48_000;
 pub struct Init {
     /// The folder to write to; it is created if missing
     pub dir: PathBuf,
-    /// Take the system's default card and the first USB serial port, even in a terminal
+    /// Take the likeliest card and the first USB serial port, even in a terminal
     #[arg(long)]
     pub no_prompt: bool,
 }
@@ -35,9 +35,12 @@ pub fn init(arguments: &Init) -> Result<()> {
 }
 
 fn usual_choices() -> Choices {
-    // The shipped files name ALSA's default already.
+    // Without a card, the shipped files name ALSA's default, which is usually a sound server.
     let card = if cfg!(target_os = "linux") {
-        None
+        devices::hardware_outputs(&devices::cards())
+            .first()
+            .copied()
+            .cloned()
     } else {
         devices::default_card(Direction::Output)
     };
@@ -50,19 +53,25 @@ fn usual_choices() -> Choices {
     }
 }
 
-/// `None` if the card cannot play now.
+/// `None` if it cannot play. A card itself is offered even while a sound server holds it.
 fn output_of(card: &Card) -> Option<Output> {
+    let while_busy_hz = card.is_hardware().then_some(USUAL_RATE_HZ);
     Some(Output {
         id: card.id.clone(),
         name: card.name.clone(),
-        rate_hz: card.nearest_rate_hz(Direction::Output, USUAL_RATE_HZ)?,
+        rate_hz: card
+            .nearest_rate_hz(Direction::Output, USUAL_RATE_HZ)
+            .or(while_busy_hz)?,
     })
 }
 
 fn ask() -> Result<Choices> {
     let cards = devices::cards();
-    let unconverted = cards.iter().filter(|card| !card.is_converter());
-    let outputs: Vec<Output> = unconverted.filter_map(output_of).collect();
+    let others = cards
+        .iter()
+        .filter(|card| !card.is_converter() && !card.is_hardware());
+    let offered = devices::hardware_outputs(&cards).into_iter().chain(others);
+    let outputs: Vec<Output> = offered.filter_map(output_of).collect();
     let mut labels: Vec<String> = outputs
         .iter()
         .map(|output| format!("{} ({})", output.name, output.id))

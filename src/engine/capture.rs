@@ -1,10 +1,11 @@
 //! Sound in: chosen channels of a card's input, passed through a ring to whoever polls.
 
 use super::devices::{ALLOW_INPUT, Card, Direction, OpenStream, StreamRequest};
-use super::finding;
 use super::priority::Priority;
+use super::server::Server;
 use super::status::StreamStatus;
-use crate::base::error::Result;
+use super::{Needs, finding, mixer};
+use crate::base::error::{Error, Result};
 use cpal::traits::DeviceTrait;
 use cpal::{FromSample, I24, SampleFormat, SizedSample};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
@@ -12,6 +13,7 @@ use ringbuf::{HeapCons, HeapProd, HeapRb};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+const SURROUND_CHANNELS: [u16; 3] = [4, 6, 8];
 const RING_SECONDS: usize = 20;
 /// A working input has some noise, and one that is wired to ours has had a pulse by then.
 const ZEROS_SECONDS: usize = 4;
@@ -70,15 +72,20 @@ impl Capture {
         (capture, feed)
     }
 
-    /// Channels count from 1.
+    /// Channels count from 1. A microphone needs its `true_level`.
     pub fn open(
         device: &str,
         rate_hz: u32,
         buffer_frames: Option<u32>,
         signal: usize,
         sync: Option<usize>,
+        true_level: bool,
     ) -> Result<Self> {
         let card = finding::find(device, Direction::Input)?;
+        let server = Server::behind(&card, Direction::Input);
+        if server.is_none() {
+            mixer::check_rate(&card, Direction::Input, rate_hz)?;
+        }
         let channels = signal.max(sync.unwrap_or(0));
         let (config, format) = card.configure(&StreamRequest {
             direction: Direction::Input,
@@ -87,16 +94,42 @@ impl Capture {
             buffer_frames: buffer_frames.or(card.usual_buffer_frames(rate_hz)),
             format: None,
         })?;
-        let (capture, feed) = Self::unconnected(rate_hz);
-        let build = match format {
-            SampleFormat::I32 => build::<i32>,
-            SampleFormat::I24 => build::<I24>,
-            SampleFormat::I16 => build::<i16>,
-            _ => build::<f32>,
+        let picked = Channels { signal, sync };
+        let (capture, stream) = if let Some(server) = server {
+            let with_channels = |count: u16| {
+                let (capture, mut feed) = Self::unconnected(rate_hz);
+                let needs = Needs {
+                    direction: Direction::Input,
+                    rate_hz,
+                    channels,
+                    true_level,
+                };
+                let config = cpal::StreamConfig {
+                    channels: count,
+                    ..config
+                };
+                let take = move |data: &mut [f32], _| feed.push(picked.of_buffer(data, count));
+                let stream = server.start(&card, config, needs, capture.status.clone(), take)?;
+                Ok((capture, OpenStream::of(stream)))
+            };
+            // A server mixes down the channels that a stream lacks, so a wider one may do.
+            let wider = SURROUND_CHANNELS
+                .into_iter()
+                .filter(|&count| count > config.channels);
+            with_channels(config.channels)
+                .or_else(|refusal: Error| wider.flat_map(with_channels).next().ok_or(refusal))?
+        } else {
+            let (capture, feed) = Self::unconnected(rate_hz);
+            let build = match format {
+                SampleFormat::I32 => build::<i32>,
+                SampleFormat::I24 => build::<I24>,
+                SampleFormat::I16 => build::<i16>,
+                _ => build::<f32>,
+            };
+            (capture, card.start(build(&card, config, feed, picked))?)
         };
-        let stream = build(&card, config, feed, Channels { signal, sync });
         Ok(Self {
-            _stream: Some(card.start(stream)?),
+            _stream: Some(stream),
             zeros: Some(Zeros {
                 card_name: card.name,
                 frames: 0,
@@ -136,6 +169,18 @@ struct Channels {
 }
 
 impl Channels {
+    fn of_buffer<T: SizedSample>(
+        self,
+        data: &[T],
+        channels: u16,
+    ) -> impl ExactSizeIterator<Item = InputFrame>
+    where
+        f32: FromSample<T>,
+    {
+        data.chunks_exact(channels.into())
+            .map(move |frame| self.pick(frame))
+    }
+
     fn pick<T: SizedSample>(self, frame: &[T]) -> InputFrame
     where
         f32: FromSample<T>,
@@ -161,8 +206,7 @@ where
     let mut priority = Priority::default();
     let on_data = move |data: &[T], _: &cpal::InputCallbackInfo| {
         priority.claim();
-        let frames = data.chunks_exact(config.channels.into());
-        feed.push(frames.map(|frame| channels.pick(frame)));
+        feed.push(channels.of_buffer(data, config.channels));
     };
     let on_error = move |error: cpal::Error| status.note_error(&error);
     card.device

@@ -3,8 +3,9 @@
 use super::devices::{Card, Direction, OpenStream, StreamRequest};
 use super::priority::Priority;
 use super::renderer::Renderer;
+use super::server::Server;
 use super::underrun::UnderrunWatch;
-use super::{AudioOutput, OutputDescription, finding, mixer};
+use super::{AudioOutput, Needs, OutputDescription, finding, mixer};
 use crate::base::error::Result;
 use crate::base::units::HostSeconds;
 use crate::config::rig::Audio;
@@ -21,6 +22,8 @@ pub struct CardOutput {
     config: cpal::StreamConfig,
     format: SampleFormat,
     description: OutputDescription,
+    server: Option<Server>,
+    channels_used: usize,
     stream: Option<OpenStream>,
 }
 
@@ -28,6 +31,10 @@ impl CardOutput {
     pub fn open(audio: &Audio) -> Result<Self> {
         let card = finding::find(&audio.device, Direction::Output)?;
         mixer::check_pulse_height(&card, audio)?;
+        let server = Server::behind(&card, Direction::Output);
+        if server.is_none() {
+            mixer::check_rate(&card, Direction::Output, audio.sample_rate_hz)?;
+        }
         let (config, format) = card.configure(&StreamRequest {
             direction: Direction::Output,
             rate_hz: audio.sample_rate_hz,
@@ -35,34 +42,38 @@ impl CardOutput {
             buffer_frames: audio
                 .buffer_frames
                 .or(card.usual_buffer_frames(audio.sample_rate_hz)),
-            format: audio.sample_format,
+            // A server works in floats, whatever it is given.
+            format: audio.sample_format.filter(|_| server.is_none()),
         })?;
         let description = OutputDescription {
             id: card.id.clone(),
             name: card.name.clone(),
             channels: config.channels.into(),
             sample_format: format.to_string(),
+            unchecked_server: None,
         };
         Ok(Self {
             card,
             config,
             format,
             description,
+            server,
+            channels_used: audio.channels(),
             stream: None,
         })
     }
 
-    fn build<T: SizedSample>(
+    /// What the audio thread does with each buffer, given the seconds that are queued before it.
+    fn callback<T: SizedSample, Convert: Fn(f32) -> T + Send + 'static>(
         &self,
         mut renderer: Renderer,
-        convert: impl Fn(f32) -> T + Send + 'static,
-    ) -> std::result::Result<cpal::Stream, cpal::Error> {
-        let shared = renderer.shared.clone();
+        convert: Convert,
+    ) -> impl FnMut(&mut [T], f64) + Send + use<T, Convert> {
         let rate_hz = self.config.sample_rate;
         let channels = usize::from(self.config.channels);
         let mut underruns = self.card.is_wasapi().then(|| UnderrunWatch::new(rate_hz));
         let mut priority = Priority::default();
-        let on_data = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
+        move |out: &mut [T], queued_s: f64| {
             renderer.shared.load.note_priority(priority.claim());
             let began = HostSeconds::now();
             let frames = out.len() / channels;
@@ -72,14 +83,40 @@ impl CardOutput {
             {
                 renderer.shared.stream.xruns.fetch_add(1, Relaxed);
             }
+            renderer.process(out, began + queued_s, &convert);
+            let busy_s = HostSeconds::now() - began;
+            let buffer_s = frames.max(1) as f64 / f64::from(rate_hz);
+            renderer.shared.load.record(busy_s / buffer_s);
+        }
+    }
+
+    fn start_through(&mut self, server: Server, renderer: Renderer) -> Result<OpenStream> {
+        let needs = Needs {
+            direction: Direction::Output,
+            rate_hz: self.config.sample_rate,
+            channels: self.channels_used,
+            true_level: true,
+        };
+        let status = renderer.shared.stream.clone();
+        let callback = self.callback(renderer, |sample| sample);
+        let stream = server.start(&self.card, self.config, needs, status, callback)?;
+        self.description.unchecked_server = (!stream.is_checked).then(|| server.name().to_owned());
+        Ok(OpenStream::of(stream))
+    }
+
+    fn build<T: SizedSample + 'static>(
+        &self,
+        renderer: Renderer,
+        convert: impl Fn(f32) -> T + Send + 'static,
+    ) -> std::result::Result<cpal::Stream, cpal::Error> {
+        let shared = renderer.shared.clone();
+        let mut callback = self.callback(renderer, convert);
+        let on_data = move |out: &mut [T], info: &cpal::OutputCallbackInfo| {
             let timestamp = info.timestamp();
             let queued = timestamp
                 .playback
                 .saturating_duration_since(timestamp.callback);
-            renderer.process(out, began + queued.as_secs_f64(), &convert);
-            let busy_s = HostSeconds::now() - began;
-            let buffer_s = frames.max(1) as f64 / f64::from(rate_hz);
-            renderer.shared.load.record(busy_s / buffer_s);
+            callback(out, queued.as_secs_f64());
         };
         let on_error = move |error: cpal::Error| shared.stream.note_error(&error);
         self.card
@@ -100,6 +137,10 @@ impl AudioOutput for CardOutput {
         HostSeconds::now();
         // A card may allow only one stream at a time.
         self.stream = None;
+        if let Some(server) = self.server {
+            self.stream = Some(self.start_through(server, renderer)?);
+            return Ok(());
+        }
         let stream = match self.format {
             SampleFormat::I32 => self.build(renderer, |sample| quantize(sample, 32)),
             SampleFormat::I24 => {

@@ -1,7 +1,6 @@
 //! The sound cards, and a stream configuration that a card really offers.
 
 use super::hush::quietly;
-use super::mixer;
 use crate::base::error::{Error, Result, bail};
 use crate::config::rig::SampleFormat;
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
@@ -97,6 +96,16 @@ pub fn cards() -> Vec<Card> {
     })
 }
 
+/// Each piece of hardware that can play, once, with the likeliest for a rig first.
+pub fn hardware_outputs(cards: &[Card]) -> Vec<&Card> {
+    let is_output = |card: &&Card| {
+        card.is_hardware() && card.serves(Direction::Output) && !card.is_numbered_twin(cards)
+    };
+    let mut outputs: Vec<&Card> = cards.iter().filter(is_output).collect();
+    outputs.sort_by_key(|card| (card.name.contains("HDMI"), !card.name.contains("USB")));
+    outputs
+}
+
 /// The one that the system would choose.
 pub fn default_card(direction: Direction) -> Option<Card> {
     quietly(|| {
@@ -154,6 +163,26 @@ impl Card {
     pub fn is_converter(&self) -> bool {
         self.alsa_plugin()
             .is_some_and(|plugin| CONVERTERS.iter().any(|start| plugin.starts_with(start)))
+    }
+
+    /// The card itself, with nothing of ALSA's or a server's in between.
+    pub fn is_hardware(&self) -> bool {
+        self.alsa_plugin() == Some("hw")
+    }
+
+    /// ALSA lists each card by its name and again by its number, which changes as cards come and go.
+    pub fn is_numbered_twin(&self, cards: &[Self]) -> bool {
+        let numbered = |card: &Self| {
+            let (name, device) = card.id.strip_prefix("alsa:hw:CARD=")?.split_once(',')?;
+            Some((name.parse::<u32>().is_ok(), device.to_owned()))
+        };
+        let Some((true, device)) = numbered(self) else {
+            return false;
+        };
+        let is_named_one = |other: &Self| numbered(other) == Some((false, device.clone()));
+        cards
+            .iter()
+            .any(|other| other.name == self.name && is_named_one(other))
     }
 
     /// ALSA lists these whether or not their server is installed.
@@ -225,13 +254,14 @@ impl Card {
     }
 
     pub fn configure(&self, request: &StreamRequest) -> Result<(StreamConfig, cpal::SampleFormat)> {
-        mixer::check_rate(self, request.direction, request.rate_hz)?;
         let offers = self.offers(request.direction);
         let candidates = offers.iter().filter_map(|offer| request.candidate(offer));
         let Some(best) = candidates.min() else {
-            let offered = self
-                .describe(request.direction)
-                .unwrap_or("nothing: it may be busy or unplugged, or access is denied".into());
+            let Some(offered) = self.describe(request.direction) else {
+                bail!("{} offers nothing: it may be busy or unplugged, or access is denied", self.id;
+                    "close other programs that use it; a Linux desktop's sound server lets go of \
+                     a card whose profile is set to Off in the sound settings");
+            };
             bail!("{} has no stream of {} channels at {} Hz in a usable format; \
                 it offers {offered}", self.id, request.channels, request.rate_hz;
                 "change the channels, sample_rate_hz or sample_format; \
@@ -254,9 +284,7 @@ impl Card {
     ) -> Result<OpenStream> {
         let stream = built.map_err(|cause| self.refusal(cause))?;
         stream.play().map_err(|cause| self.refusal(cause))?;
-        Ok(OpenStream {
-            stream: Some(stream),
-        })
+        Ok(OpenStream::of(stream))
     }
 
     fn refusal(&self, cause: cpal::Error) -> Error {
@@ -298,7 +326,15 @@ fn cpal_format(format: SampleFormat) -> cpal::SampleFormat {
 
 /// A running stream. Closing one whose server has hung blocks, so that is done aside.
 pub struct OpenStream {
-    stream: Option<cpal::Stream>,
+    stream: Option<Box<dyn Send>>,
+}
+
+impl OpenStream {
+    pub fn of(stream: impl Send + 'static) -> Self {
+        Self {
+            stream: Some(Box::new(stream)),
+        }
+    }
 }
 
 impl Drop for OpenStream {

@@ -36,11 +36,20 @@ fn only_match<'a>(
         let serves = card.serves(direction) || !card.offers(direction).is_empty();
         return Ok(serves.then_some(card));
     }
-    let matches: Vec<&Card> = cards
+    let named = cards
         .iter()
-        .filter(|card| could_mean(wanted, &card.id, &card.name))
-        .filter(|card| !card.offers(direction).is_empty())
-        .collect();
+        .filter(|card| could_mean(wanted, &card.id, &card.name));
+    // ALSA lists a card under many plugins, and its name means the card itself, even a busy one.
+    let is_card = |card: &&Card| card.is_hardware() && card.serves(direction);
+    let mut matches: Vec<&Card> = named.clone().filter(is_card).collect();
+    if matches.len() > 1 {
+        matches.retain(|card| !card.is_numbered_twin(cards));
+    }
+    if matches.is_empty() {
+        matches = named
+            .filter(|card| !card.offers(direction).is_empty())
+            .collect();
+    }
     if matches.len() > 1 {
         bail!("several sound cards match `{wanted}`: {}", list(matches);
             "use the whole id of one");

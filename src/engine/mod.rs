@@ -13,6 +13,8 @@ mod mixer;
 pub mod playlist;
 mod priority;
 pub mod renderer;
+#[cfg_attr(not(target_os = "linux"), path = "server/absent.rs")]
+mod server;
 mod shift;
 pub mod status;
 pub mod sync;
@@ -43,4 +45,29 @@ pub struct OutputDescription {
     pub name: String,
     pub channels: usize,
     pub sample_format: String,
+    /// A sound server that would not tell what it does to the stream.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unchecked_server: Option<String>,
+}
+
+/// What a stream must have of a sound server.
+#[cfg_attr(
+    not(target_os = "linux"),
+    allow(dead_code, reason = "only Linux has such servers")
+)]
+struct Needs {
+    direction: devices::Direction,
+    rate_hz: u32,
+    /// The highest that is used, from 1.
+    channels: usize,
+    /// Whether the samples stand for sound pressure, which those of a spike line do not.
+    true_level: bool,
+}
+
+pub fn describe_unchecked(server: &str) -> String {
+    format!(
+        "the sound server {server} did not tell whether it mixes, resamples or scales the sound, \
+         and other programs may share the card; install pw-dump or pactl, or use the card's own \
+         alsa:hw: id from `ripplerig devices`"
+    )
 }

@@ -54,7 +54,7 @@ pub enum Report {
 
 #[derive(Default)]
 pub struct Shared {
-    pub stream: StreamStatus,
+    pub stream: Arc<StreamStatus>,
     pub load: LoadMeter,
     pulse_pace: AtomicU8,
     /// Fades the stimulus out, and discards what is cued. Sync pulses go on.

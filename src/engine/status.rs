@@ -1,9 +1,10 @@
 //! What an audio thread and its error callback tell the rest of the program, through atomics.
 
-use crate::base::error::{Result, bail};
+use crate::base::error::{Error, Result, bail};
 use crate::base::units::HostSeconds;
 use serde::{Deserialize, Serialize};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 /// Callback times are counted in steps of 0.05% of the buffer's duration.
 const LOAD_BINS: usize = 2_000;
@@ -17,12 +18,44 @@ pub struct StreamStatus {
     pub xruns: AtomicU64,
     /// The device was unplugged or replaced, or its server failed.
     pub failed: AtomicBool,
+    /// The audio thread touches neither of these.
+    refusal: OnceLock<Error>,
+    sharing: Mutex<Sharing>,
+}
+
+/// The other programs that a sound server mixes into the stream.
+#[derive(Default)]
+struct Sharing {
+    now: Vec<String>,
+    since_last_asked: Vec<String>,
 }
 
 impl StreamStatus {
     pub fn count_buffer(&self, frames: usize) {
         self.frames.fetch_add(frames as u64, Relaxed);
         self.largest_buffer.fetch_max(frames as u64, Relaxed);
+    }
+
+    #[cfg(target_os = "linux")]
+    pub fn fail_with(&self, refusal: Error) {
+        self.refusal.get_or_init(|| refusal);
+        self.failed.store(true, Relaxed);
+    }
+
+    #[cfg(target_os = "linux")]
+    pub fn note_other_programs(&self, programs: &[String]) {
+        let mut sharing = self.sharing.lock().unwrap_or_else(PoisonError::into_inner);
+        sharing.now = programs.to_vec();
+        if !programs.is_empty() {
+            sharing.since_last_asked = programs.to_vec();
+        }
+    }
+
+    /// Those that have played on the same card since the last call.
+    pub fn take_other_programs(&self) -> Vec<String> {
+        let mut sharing = self.sharing.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = sharing.now.clone();
+        std::mem::replace(&mut sharing.since_last_asked, now)
     }
 
     /// A dying server may report errors without end, so this only counts.
@@ -58,6 +91,9 @@ impl Watchdog {
             _ => Progress { frames, since: now },
         };
         self.progress = Some(progress);
+        if let Some(refusal) = status.refusal.get() {
+            return Err(refusal.clone());
+        }
         if status.failed.load(Relaxed) {
             bail!("the sound card failed: it was unplugged or replaced, or its sound server died";
                 "reconnect the card or restart the sound server");

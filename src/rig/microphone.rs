@@ -95,6 +95,7 @@ impl MicrophoneRig {
             audio.buffer_frames,
             microphone.channel,
             microphone.loopback_channel,
+            true,
         )
         .at("[microphone]")?;
         Self::start(Box::new(output), capture, audio, has_loopback)
@@ -154,6 +155,11 @@ impl MicrophoneRig {
             });
         }
         let recording = self.gather(duration_s)?;
+        let others = self.renderer_handle.shared.stream.take_other_programs();
+        if !others.is_empty() {
+            bail!("the sound server mixed in another program's sound: {}", others.join(", ");
+                "close that program, and calibrate again");
+        }
         if self.xruns() != xruns_before {
             bail!("an xrun interrupted the measurement";
                 "close other programs or raise buffer_frames in the rig, and calibrate again");

@@ -11,7 +11,7 @@ pub mod rehearsal;
 mod sound;
 mod stored;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Locate, Result};
 use crate::base::units::{AudioSeconds, Frame, HostSeconds};
 use crate::clock::pulses::MOST_EDGES_PER_PULSE;
 use crate::clock::{ClockKind, Timing};
@@ -84,7 +84,9 @@ impl OpenRig {
         let timing = devices.timing(settings)?;
         Ok(Self {
             settings: settings.clone(),
-            sound: SoundStream::start(devices.output, &settings.audio, devices.pulse_seed)?,
+            sound: SoundStream::start(devices.output, &settings.audio, devices.pulse_seed)
+                .at("[audio]")
+                .in_file(&settings.path)?,
             timeline: Timeline::without_trials(timing.clone())
                 .by_route(Route::of(settings.required_spikes()?.source)),
             timing,

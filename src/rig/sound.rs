@@ -18,6 +18,9 @@ const CLOCK_EVERY_S: f64 = 0.035;
 /// A buffer's timestamp must be earlier by this to be preferred to a newer one's.
 const CLEARLY_EARLIER_S: f64 = 0.001;
 
+/// A sound server tells of another program within this time. One that goes on is logged this often.
+const SHARING_KNOWN_S: f64 = 0.25;
+
 #[derive(Clone, Copy)]
 struct Departure {
     frame: Frame,
@@ -35,6 +38,9 @@ pub struct SoundStream {
     queued_s: f64,
     xruns_told: u64,
     frames_told: Frame,
+    /// When the stream was last asked for other programs, and those that it gave.
+    sharing_asked: Frame,
+    other_programs: Vec<String>,
     search_changes: Vec<Began>,
     /// The newest buffer's.
     departure: Option<Departure>,
@@ -56,6 +62,8 @@ impl SoundStream {
             queued_s: 0.0,
             xruns_told: 0,
             frames_told: Frame(0),
+            sharing_asked: Frame(0),
+            other_programs: Vec::new(),
             search_changes: Vec::new(),
             departure: None,
         })
@@ -151,6 +159,7 @@ impl SoundStream {
             events.extend(self.translate(report, now));
         }
         events.extend(self.xrun_event());
+        events.extend(self.sharing_events());
         events
     }
 
@@ -211,6 +220,33 @@ impl SoundStream {
         {
             self.best_departure = Some(newest);
         }
+    }
+
+    fn sharing_events(&mut self) -> Vec<Event> {
+        let (frames, margin) = (self.frames(), self.frames_in(SHARING_KNOWN_S));
+        let is_covered = frames.0 < self.sharing_asked.0 + margin;
+        if is_covered && !self.other_programs.is_empty() {
+            return Vec::new();
+        }
+        let last_asked = std::mem::replace(&mut self.sharing_asked, frames);
+        let programs = self.renderer.shared.stream.take_other_programs();
+        let mut events = Vec::new();
+        if !programs.is_empty() {
+            if programs != self.other_programs {
+                events.push(Event::Warning(format!(
+                    "the sound server mixed in another program's sound ({}), so the card was not \
+                     ours alone; close that program, or use the card's own alsa:hw: id",
+                    programs.join(", ")
+                )));
+            }
+            events.push(Event::AudioFault {
+                kind: AudioFault::Shared,
+                from: Frame(last_asked.0.saturating_sub(margin + self.unheard_frames())),
+                to: Frame(frames.0 + margin),
+            });
+        }
+        self.other_programs = programs;
+        events
     }
 
     /// Cards do not say where an xrun fell, so it covers all that was under way since the last

@@ -252,7 +252,7 @@ impl Search {
     fn note_fault(&mut self, kind: AudioFault, frame: Frame, rig: &OpenRig) {
         let text = match kind {
             AudioFault::Clipped => CLIPPED,
-            AudioFault::Xrun => kind.reason(),
+            AudioFault::Xrun | AudioFault::Shared => kind.reason(),
             AudioFault::Stopped | AudioFault::Aborted => return,
         };
         self.has_clipped |= kind == AudioFault::Clipped;

@@ -78,6 +78,8 @@ pub enum AudioFault {
     Stopped,
     /// New in format 2.
     Aborted,
+    /// New in format 3.
+    Shared,
 }
 
 impl AudioFault {
@@ -87,6 +89,7 @@ impl AudioFault {
             Self::Clipped => "the output clipped where two sounds overlapped",
             Self::Stopped => "the sound was stopped during the trial",
             Self::Aborted => "the trial was aborted",
+            Self::Shared => "the sound server mixed in another program's sound",
         }
     }
 }

@@ -13,6 +13,7 @@ use crate::base::error::{Locate, Result, bail};
 use crate::base::progress::Progress;
 use crate::clock::ClockKind;
 use crate::config::rig::Source;
+use crate::engine::describe_unchecked;
 use crate::input::nearest;
 use rayon::prelude::*;
 use std::ops::RangeInclusive;
@@ -244,6 +245,13 @@ pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
         warnings.push(HOST_CLOCK_WARNING.to_owned());
     }
     if let Some(setup) = &manifest.setup {
+        warnings.extend(
+            setup
+                .output
+                .unchecked_server
+                .as_deref()
+                .map(describe_unchecked),
+        );
         for text in setup.warnings.iter().take(CALIBRATION_WARNINGS_SHOWN) {
             warnings.push(format!("played uncalibrated: {text}"));
         }

@@ -36,9 +36,9 @@ use std::path::{Path, PathBuf};
 use timeline::{Outcome, Route, Timeline};
 use witness::{Tally, Witness};
 
-/// The version of the manifest and the log. Format 2 only adds events and optional keys, so a
-/// session of format 1 is read as it is.
-pub const FORMAT: u32 = 2;
+/// The version of the manifest and the log. Formats 2 and 3 only add events and optional keys, so
+/// an earlier session is read as it is.
+pub const FORMAT: u32 = 3;
 const MANIFEST: &str = "session.json";
 const LOG: &str = "events.log";
 

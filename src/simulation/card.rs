@@ -116,6 +116,7 @@ impl SimulatedCard {
                 name: "Simulated rig".into(),
                 channels,
                 sample_format: "f32".into(),
+                unchecked_server: None,
             },
             renderer: None,
             rate_hz: audio.sample_rate_hz,

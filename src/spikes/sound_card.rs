@@ -68,6 +68,7 @@ impl CardSource {
             audio.buffer_frames,
             spike_channel,
             settings.sync_channel,
+            false,
         );
         let controls = Controls::default();
         Ok(Self {
