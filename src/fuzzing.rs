@@ -44,7 +44,7 @@ pub fn parse(data: &[u8]) {
             drop(RigSettings::parse(&text, path));
             drop(Profile::parse(&text, path));
         }
-        2 => drop(import::parse_spikes(&text)),
+        2 => drop(import::parse_spikes(&text, &Default::default())),
         3 => drop(response_file::parse(&text).map(|file| file.gain_db(1_000.0))),
         4 => {
             drop(baphy::parse(&text));

@@ -38,11 +38,13 @@ use measures::quality::Quality;
 use recent::{RecentTrials, Slots};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use watch::agreement::{Agreement, Components};
 use watch::alarms::Signs;
 use watch::history::{Checkpoint, History};
 use watch::leak::{self, EarlySpikes, WaveformLock};
 use watch::silence::{Activity, Rhythm, Silence};
 use watch::stability::{self, Change, Stability};
+use watch::stamps::{self, Stamps};
 
 /// With many units, each gets a point of history only every few trials.
 const HISTORIES_PER_TRIAL: usize = 20;
@@ -66,6 +68,8 @@ pub struct Trial {
     pub stimulus: usize,
     /// In continuous play, the stimulus that sounded right up to this onset; `None` after silence.
     pub follows: Option<usize>,
+    /// How long the sound lasted, if it ended early.
+    pub cut_at_s: Option<f64>,
     /// When the sound reaches the ear.
     pub onset: SessionSeconds,
     /// In time from the onset.
@@ -89,6 +93,8 @@ struct Unit {
     activity: Activity,
     waveform: WaveformLock,
     early_spikes: EarlySpikes,
+    stamps: Stamps,
+    components: Components,
     ripple_spikes: u64,
 }
 
@@ -101,6 +107,8 @@ impl Unit {
             activity: Activity::default(),
             waveform: WaveformLock::default(),
             early_spikes: EarlySpikes::default(),
+            stamps: Stamps::new(stamps::fastest_hz(&design.protocol)),
+            components: Components::default(),
             ripple_spikes: 0,
         }
     }
@@ -129,6 +137,8 @@ pub struct Analysis {
     /// Of all units together.
     activity: Activity,
     followed_tones: Vec<Tone>,
+    /// A condition has none: its alarms are those of the whole.
+    agreement: Option<Agreement>,
     /// When the carrier last started, if a trial that was added shows it.
     carrier_onset: Option<SessionSeconds>,
     /// One for each of the design's conditions.
@@ -163,11 +173,19 @@ pub struct UnitData {
 
 impl Analysis {
     pub fn new(design: Arc<Design>) -> Self {
+        Self {
+            agreement: Some(Agreement::new(&design)),
+            ..Self::of_condition(design)
+        }
+    }
+
+    fn of_condition(design: Arc<Design>) -> Self {
         let conditions = design.conditions.iter();
         Self {
             conditions: conditions
-                .map(|condition| Self::new(condition.design.clone()))
+                .map(|condition| Self::of_condition(condition.design.clone()))
                 .collect(),
+            agreement: None,
             followed_tones: leak::followed_tones(&design.protocol),
             carrier_onset: None,
             elapsed_s: 0.0,
@@ -257,7 +275,9 @@ impl Analysis {
             times_by_unit[spike.unit as usize].push(spike.time_s);
         }
         let slots = self.admit(&trial);
-        let duration_s = self.design.protocol.stimuli[trial.stimulus].duration_s;
+        let duration_s = trial
+            .cut_at_s
+            .unwrap_or(self.design.protocol.stimuli[trial.stimulus].duration_s);
         self.elapsed_s = trial.onset - *self.first_onset.get_or_insert(trial.onset) + duration_s;
         let is_fitted = self.design.roles[trial.stimulus].probe().is_some();
         for (unit, times_s) in self.units.iter_mut().zip(&times_by_unit) {
@@ -290,7 +310,7 @@ impl Analysis {
             previous: before
                 .filter(|_| design.handover.is_some())
                 .and_then(|slot| self.tally.join(design, slot, trial.stimulus)),
-            own: self.tally.admit(design, trial.stimulus, trial.follows),
+            own: self.tally.admit(design, trial),
             window: design.dynamic.as_ref().and_then(|dynamic| {
                 dynamic.window(
                     &design.protocol,
@@ -315,6 +335,18 @@ impl Analysis {
         self.numbers.push(trial.number);
         let all_times_s = trial.spikes.iter().map(|spike| spike.time_s);
         self.activity.note(index, all_times_s, is_ripples);
+        if let Some(agreement) = &mut self.agreement {
+            agreement.add(
+                trial,
+                self.units
+                    .iter_mut()
+                    .map(|unit| &mut unit.components)
+                    .zip(times_by_unit),
+            );
+            for (unit, times_s) in self.units.iter_mut().zip(times_by_unit) {
+                unit.stamps.add(times_s);
+            }
+        }
         let compared = (SPIKES_COMPARED / self.units.len().max(1)).clamp(
             *SPIKES_COMPARED_PER_UNIT.start(),
             *SPIKES_COMPARED_PER_UNIT.end(),
@@ -438,16 +470,16 @@ impl Analysis {
         let Some(unit) = self.units.get(id) else {
             return Signs::default();
         };
-        let line_silences = self.silences();
-        let is_line_dead = line_silences
-            .iter()
-            .any(|silence| silence.to_trial.is_none());
-        let own_silence =
-            unit.activity
-                .final_silence(&self.numbers, self.rhythm(), self.units.len());
         Signs {
-            line_silences,
-            own_silence: own_silence.filter(|_| !is_line_dead),
+            line_silences: self.silences(),
+            absences: unit
+                .activity
+                .absences(&self.numbers, self.rhythm(), self.units.len()),
+            stamps: unit.stamps.clone(),
+            disagreement: self
+                .agreement
+                .as_ref()
+                .and_then(|it| it.find(&unit.components)),
             follows_waveform: unit.waveform.is_leak(&self.followed_tones),
             early_spikes: unit.early_spikes,
         }

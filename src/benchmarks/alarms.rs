@@ -185,6 +185,7 @@ impl Session {
                 times_s.retain(|time_s| window_s.contains(time_s));
                 let trial = Trial {
                     follows: None,
+                    cut_at_s: None,
                     number: session.analysis.trials() + 1,
                     stimulus,
                     onset: SessionSeconds(onset_s),

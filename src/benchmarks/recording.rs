@@ -25,8 +25,8 @@ impl Recording {
             protocol_file::load(&folder.join("protocol.toml")).expect("its protocol");
         let trials_path = folder.join("trials.csv");
         let spikes_path = folder.join("spikes.csv");
-        let tables =
-            Tables::read(&protocol, &trials_path, &spikes_path, false).expect("its tables");
+        let tables = Tables::read(&protocol, &trials_path, &spikes_path, &Default::default())
+            .expect("its tables");
         let mut timeline = Timeline::new(&protocol, import::timing());
         let mut trials = Vec::new();
         tables.for_each_event(&protocol, |event| {

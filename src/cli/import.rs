@@ -4,7 +4,7 @@ use crate::analysis::estimate::design::Design;
 use crate::base::error::{Locate, Result};
 use crate::config::protocol_file;
 use crate::session::Session;
-use crate::session::import::Tables;
+use crate::session::import::{Options, Tables};
 use clap::Args;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,18 +14,18 @@ pub struct Import {
     /// The protocol file that describes the stimuli
     #[arg(long)]
     pub protocol: PathBuf,
-    /// With the columns stimulus and onset_s
+    /// With the columns stimulus and onset_s; and stop_s or duration_s, if trials were cut short
     #[arg(long, value_name = "CSV")]
     pub trials: PathBuf,
-    /// With the columns time_s and, optionally, unit; and trial, for times from each onset
+    /// With the columns time_s and, optionally, unit; and trial, for times from each onset. Or a
+    /// column of times for each unit
     #[arg(long, value_name = "CSV")]
     pub spikes: PathBuf,
     /// The folder for the new session
     #[arg(long, value_name = "SESSION")]
     pub out: PathBuf,
-    /// Accept times whose unit, origin or resolution looks wrong
-    #[arg(long)]
-    pub trust_times: bool,
+    #[command(flatten)]
+    pub options: Options,
 }
 
 pub fn import(arguments: &Import) -> Result<()> {
@@ -36,7 +36,7 @@ pub fn import(arguments: &Import) -> Result<()> {
         &protocol,
         &arguments.trials,
         &arguments.spikes,
-        arguments.trust_times,
+        &arguments.options,
     )?;
     tables.write_session(protocol, &text, &arguments.out)?;
     let trials = tables.trials.len();

@@ -4,6 +4,7 @@ use crate::base::error::Result;
 use crate::input::sorting::phy::Phy;
 use crate::input::sorting::{self, Request, Source};
 use crate::session::Session;
+use crate::session::findings::{Findings, analyse};
 use crate::session::ledger::Ledger;
 use clap::{ArgGroup, Args};
 use std::collections::BTreeMap;
@@ -75,9 +76,7 @@ pub fn import_sorted(arguments: &ImportSorted) -> Result<()> {
     let added = session.add_sorting(name, &phy, &recording, request.line)?;
 
     let session = session.with_sorting(name)?;
-    let mut timeline = session.timeline();
-    session.replay(&mut timeline, drop)?;
-    let ledger = &timeline.ledger;
+    let (ledger, analysis) = &analyse(&session, &(1..=usize::MAX))?;
     say!("{}", added.sync);
     say!(
         "{} spikes of {} units added, at {} Hz; {} lie outside the session; {} clusters left out \
@@ -89,6 +88,14 @@ pub fn import_sorted(arguments: &ImportSorted) -> Result<()> {
         phy.clusters_left_out
     );
     tell_trials(ledger);
+    let findings = Findings {
+        manifest: &session.manifest,
+        ledger,
+        analysis,
+    };
+    for warning in findings.warnings_of_spikes() {
+        say!("warning: {warning}");
+    }
     say!("Use them with --sorting {name}");
     Ok(())
 }
@@ -107,8 +114,5 @@ fn tell_trials(ledger: &Ledger) {
     }
     for (reason, count) in counts {
         say!("  {count} excluded: {reason}");
-    }
-    for warning in &ledger.warnings {
-        say!("warning: {warning}");
     }
 }

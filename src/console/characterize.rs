@@ -287,7 +287,7 @@ impl Response {
         let ranked = best_first(&live.analysis(), ledger.unit_order());
         ranked.into_iter().find_map(|id| {
             let data = live.analysis().unit(id);
-            let result = UnitResult::of(data, provenance(&live.manifest, &ledger));
+            let result = UnitResult::of(data, provenance(&live.manifest, &ledger, id));
             let is_artefact = result.alarms.iter().any(Alarm::is_crosstalk);
             let area = result
                 .area

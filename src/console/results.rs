@@ -62,7 +62,8 @@ pub fn so_far(live: &LiveState) -> Value {
     drop(analysis);
     let units = copies.into_par_iter().map(|data| {
         let unit = &ledger.units[data.id];
-        let result = UnitResult::of(data, provenance(&live.manifest, &ledger));
+        let provenance = provenance(&live.manifest, &ledger, data.id);
+        let result = UnitResult::of(data, provenance);
         report::results::unit(&UnitReport {
             name: unit.name.clone(),
             spikes: unit.spikes,

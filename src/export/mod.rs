@@ -9,6 +9,7 @@ use crate::analysis::Analysis;
 use crate::analysis::estimate::design::Design;
 use crate::base::error::Result;
 use crate::base::units::SessionSeconds;
+use crate::config::protocol::Protocol;
 use crate::session::Session;
 use crate::session::event::Event;
 use crate::session::findings::Findings;
@@ -35,6 +36,14 @@ pub struct UsedTrial {
     pub number: usize,
     pub stimulus: usize,
     pub onset: SessionSeconds,
+    pub cut_at_s: Option<f64>,
+}
+
+impl UsedTrial {
+    fn duration_s(&self, protocol: &Protocol) -> f64 {
+        self.cut_at_s
+            .unwrap_or(protocol.stimuli[self.stimulus].duration_s)
+    }
 }
 
 impl Contents {
@@ -51,6 +60,7 @@ impl Contents {
                     number: trial.number,
                     stimulus: trial.stimulus,
                     onset: trial.onset,
+                    cut_at_s: trial.cut_at_s,
                 });
                 analysis.accumulate(trial);
             }

@@ -60,10 +60,14 @@ fn unlisted_export(folder: &Path, is_listed: bool) -> Vec<String> {
 pub fn write(protocol: &Protocol, contents: &Contents, target: &Path) -> Result<()> {
     let result = ResultFolder::open(target, &EXPORT)?;
     let folder = result.staging();
-    let mut trials = Csv::new(TRIALS.1);
+    let has_lengths = contents.trials.iter().any(|trial| trial.cut_at_s.is_some());
+    let more_columns = if has_lengths { ",duration_s" } else { "" };
+    let mut trials = Csv::new(&format!("{}{more_columns}", TRIALS.1));
     for trial in &contents.trials {
         let name = &protocol.stimuli[trial.stimulus].name;
-        trials.row(&[name], &[round_to(trial.onset.0, TIME_DECIMALS)]);
+        let times_s =
+            [trial.onset.0, trial.duration_s(protocol)].map(|it| round_to(it, TIME_DECIMALS));
+        trials.row(&[name], &times_s[..1 + usize::from(has_lengths)]);
     }
     trials.save(&folder.join(TRIALS.0))?;
     let mut spikes = Csv::new(SPIKES.1);

@@ -20,6 +20,8 @@ pub struct Table<'a> {
     body: &'a str,
     header_line: usize,
     separator: u8,
+    /// As they are written, and as [`column_name`] makes them.
+    headers: Vec<String>,
     columns: Vec<String>,
 }
 
@@ -51,12 +53,14 @@ impl<'a> Table<'a> {
             let unmarked = HEADER_MARKS.iter().find_map(|mark| line.strip_prefix(mark));
             let header = unmarked.unwrap_or(line);
             for separator in possible_separators(header) {
+                let headers = headers(header, separator);
                 let mut table = Self {
                     title,
                     body: &text[offset..],
                     header_line: index + 1,
                     separator,
-                    columns: column_names(header, separator),
+                    columns: headers.iter().map(|header| column_name(header)).collect(),
+                    headers,
                 };
                 if !suits(&table) {
                     continue;
@@ -74,15 +78,47 @@ impl<'a> Table<'a> {
         found
     }
 
+    /// For a file that is nothing but one column of numbers.
+    pub fn without_header(text: &'a str, name: &str) -> Option<Self> {
+        let table = Self {
+            title: "",
+            body: text,
+            header_line: 0,
+            separator: NO_SEPARATOR,
+            headers: vec![name.to_owned()],
+            columns: vec![name.to_owned()],
+        };
+        // A comma might separate two columns.
+        table
+            .filled_lines()
+            .next()
+            .is_some_and(is_plain_number)
+            .then_some(table)
+    }
+
+    /// The cells of the first row.
+    pub fn first_row(&self) -> Vec<String> {
+        cells(self.filled_lines().next().unwrap_or(""), self.separator)
+    }
+
+    pub fn headers(&self) -> &[String] {
+        &self.headers
+    }
+
+    /// Then an empty cell cannot be seen, and those after it move up.
+    pub fn is_separated_by_spaces(&self) -> bool {
+        self.separator == b' '
+    }
+
     fn filled_lines(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         let is_filled = |line: &&str| line.contains(char::is_alphanumeric);
         self.body.lines().filter(is_filled)
     }
 
     fn opens_with_numbers(&self) -> bool {
-        let first = self.filled_lines().next().unwrap_or("");
-        let cells = cells(first, self.separator);
-        cells.iter().any(|cell| text::number(cell).is_some())
+        self.first_row()
+            .iter()
+            .any(|cell| text::number(cell).is_some())
     }
 
     /// NumPy writes the header as it was typed, whatever separates the rows.
@@ -116,6 +152,7 @@ impl<'a> Table<'a> {
         };
         if has_rows && lines.all(is_named) {
             self.columns.insert(0, String::new());
+            self.headers.insert(0, String::new());
         }
     }
 
@@ -306,6 +343,18 @@ impl Row<'_> {
         }
     }
 
+    /// Whether the cell is empty, or holds what programs write in the place of no value.
+    pub fn is_missing(&self, column: usize) -> bool {
+        let field = without_late_quotes(self.record.get(column).unwrap_or(""));
+        ["", "nan", "na", "#n/a"]
+            .iter()
+            .any(|it| field.eq_ignore_ascii_case(it))
+    }
+
+    pub fn width(&self) -> usize {
+        self.record.len()
+    }
+
     pub fn number(&mut self, column: usize) -> Result<f64> {
         let field = self.text(column)?;
         let name = &self.columns[column];
@@ -381,7 +430,7 @@ pub fn cells(line: &str, separator: u8) -> Vec<String> {
     }
 }
 
-fn column_names(line: &str, separator: u8) -> Vec<String> {
+fn headers(line: &str, separator: u8) -> Vec<String> {
     let mut headers: Vec<String> = Vec::new();
     for cell in cells(line, separator) {
         match headers.last_mut() {
@@ -389,7 +438,7 @@ fn column_names(line: &str, separator: u8) -> Vec<String> {
             _ => headers.push(cell),
         }
     }
-    headers.iter().map(|header| column_name(header)).collect()
+    headers
 }
 
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
@@ -407,7 +456,7 @@ fn fields(record: &csv::StringRecord, separator: u8) -> impl Iterator<Item = &st
 }
 
 /// `Onset (s)`, `onset/s`, R's `Onset..s.` and ` ONSET_S` all become `onset_s`.
-fn column_name(header: &str) -> String {
+pub fn column_name(header: &str) -> String {
     if header.trim_matches([' ', '\n']).contains('\t') {
         return header.to_owned();
     }

@@ -3,7 +3,7 @@ use super::{text, wav};
 use crate::base::units::SessionSeconds;
 use crate::models::properties::{assert_advises, assert_refused, check, mangled};
 use crate::models::protocol;
-use crate::session::import::{ImportedSpike, parse_spikes, parse_trials};
+use crate::session::import::{self, ImportedSpike};
 use proptest::prelude::*;
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -102,7 +102,9 @@ impl Layout {
 fn a_table_gives_its_values_in_every_layout() {
     let any_rows = prop::collection::vec(any_spike_row(), 1..20);
     check(500, (any_layout(), any_rows), |(layout, rows)| {
-        let imported = parse_spikes(&layout.table(&rows)).unwrap().imported;
+        let imported = import::parse_spikes(&layout.table(&rows), &Default::default())
+            .unwrap()
+            .imported;
         let mut read = Vec::new();
         for spike in &imported.spikes {
             read.push(SpikeRow {
@@ -117,32 +119,36 @@ fn a_table_gives_its_values_in_every_layout() {
 #[test]
 fn a_doubtful_table_is_refused_at_its_line() {
     assert_refused(
-        parse_spikes("time_s,unit\n1,1\n\n\nNaN,1\n"),
+        import::parse_spikes("time_s,unit\n1,1\n\n\nNaN,1\n", &Default::default()),
         &["line 5", "not a finite number"],
     );
     assert_refused(
-        parse_spikes("time_s,unit\n0,5,1\n"),
+        import::parse_spikes("time_s,unit\n0,5,1\n", &Default::default()),
         &["line 2", "more fields"],
     );
     assert_refused(
-        parse_spikes("time_s;unit\n0,5;1\n1.234;1\n"),
+        import::parse_spikes("time_s;unit\n0,5;1\n1.234;1\n", &Default::default()),
         &["line 3", "mixes points and commas"],
     );
     assert_refused(
-        parse_spikes("time,unit\n5,1\n"),
+        import::parse_spikes("time,unit\n5,1\n", &Default::default()),
         &["`time` states no unit", "time_ms"],
     );
     assert_refused(
-        parse_spikes("time_s,cluster\n5,1\n"),
+        import::parse_spikes("time_s,cluster_label\n5,1\n", &Default::default()),
         &["`cluster`", "one unit"],
     );
     let protocol = protocol("[[stimulus]]\nname = 'flat'\ndepth = 0");
     assert_refused(
-        parse_trials("stimulus,onset_s\nflta,1\n", &protocol),
+        import::parse_trials("stimulus,onset_s\nflta,1\n", &protocol, &Default::default()),
         &["line 2", "did you mean `flat`"],
     );
     assert_refused(
-        parse_trials("stimulus,onset_s\nflat,1\nflat,2.5\n", &protocol),
+        import::parse_trials(
+            "stimulus,onset_s\nflat,1\nflat,2.5\n",
+            &protocol,
+            &Default::default(),
+        ),
         &["line 3", "line 2"],
     );
     let spike = ImportedSpike {
@@ -150,15 +156,18 @@ fn a_doubtful_table_is_refused_at_its_line() {
         unit: 0,
     };
     assert_eq!(
-        parse_spikes("time_s\n0,5\n").unwrap().imported.spikes,
+        import::parse_spikes("time_s\n0,5\n", &Default::default())
+            .unwrap()
+            .imported
+            .spikes,
         [spike]
     );
     let valid = "title\nstimulus;onset_s;time_s;unit\nflat;1,5;2;1\n\"flat\";7;8;1.0\n";
     check(2_000, mangled(valid), |text| {
-        if let Err(error) = parse_trials(&text, &protocol) {
+        if let Err(error) = import::parse_trials(&text, &protocol, &Default::default()) {
             assert_advises(&error);
         }
-        if let Err(error) = parse_spikes(&text) {
+        if let Err(error) = import::parse_spikes(&text, &Default::default()) {
             assert_advises(&error);
         }
     });

@@ -196,6 +196,7 @@ pub fn add_trial(analysis: &mut Analysis, stimulus: usize, times_s: &[f64]) {
     let spikes = times_s.iter().map(|&time_s| Spike { unit: 0, time_s });
     analysis.accumulate(Trial {
         follows: None,
+        cut_at_s: None,
         number,
         stimulus,
         onset: SessionSeconds(number as f64),

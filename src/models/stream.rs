@@ -200,6 +200,7 @@ pub fn cut_into_trials(protocol: &Protocol, order: &[usize], times_s: &[f64]) ->
             number: index + 1,
             stimulus,
             follows: trials.last().map(|trial| trial.stimulus),
+            cut_at_s: None,
             onset: SessionSeconds(onset_s),
             spikes: inside.map(spike).collect(),
         });

@@ -58,7 +58,7 @@ impl Refinements {
         if self.of(id).is_some_and(|known| known.trials == trials) {
             return;
         }
-        let provenance = provenance(&live.manifest, &live.status().ledger);
+        let provenance = provenance(&live.manifest, &live.status().ledger, id);
         let refinement = UnitResult::of(data, provenance).refine();
         let mut latest = lock(&self.latest);
         latest.retain(|unit| unit.id != id);
@@ -218,7 +218,8 @@ impl Pages {
             Some(text) => small_tiles(&views::tile("Forecast", &text, "")),
             None => String::new(),
         };
-        let result = UnitResult::of(data, provenance(&live.manifest, ledger));
+        let provenance = provenance(&live.manifest, ledger, data.id);
+        let result = UnitResult::of(data, provenance);
         let refinement = self.refinements.of(id);
         let refinement = refinement.as_ref();
         let mut figures = figures::of_unit(&DARK, &result, refinement);

@@ -49,7 +49,7 @@ impl Fitted {
         let signs = analysis.signs(id);
         drop(analysis);
         let Field { design, averages } = leading(fields);
-        let provenance = provenance(&live.manifest, ledger);
+        let provenance = provenance(&live.manifest, ledger, id);
         let alarms = alarms::of_unit(&design, &averages, &signs, provenance);
         let fit = Fit::new(&design, &averages);
         let overview = Overview::of(&design, &averages, fit.as_ref(), &alarms);

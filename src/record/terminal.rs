@@ -80,17 +80,19 @@ impl<'a> Screen<'a> {
             ..
         } in &ledger.exclusions
         {
-            self.tell_once(format!("trial {trial} ({stimulus}) excluded: {reason}"));
+            let news = format!("trial {trial} ({stimulus}) excluded: {reason}");
+            self.tell_once(&news, &news);
         }
         for warning in self.live.warnings(ledger) {
-            self.tell_once(format!("warning: {warning}"));
+            // Figures that change from trial to trial stand in brackets, and are no news.
+            let gist = warning.split_once(" (").map_or(&*warning, |(gist, _)| gist);
+            self.tell_once(gist, &format!("warning: {warning}"));
         }
     }
 
-    fn tell_once(&mut self, news: String) {
-        if !self.told.contains(&news) {
+    fn tell_once(&mut self, gist: &str, news: &str) {
+        if self.told.insert(gist.to_owned()) {
             self.bar.suspend(|| say!("{news}"));
-            self.told.insert(news);
         }
     }
 

@@ -54,7 +54,7 @@ pub fn assert_holds_the_neuron(folder: &Path) {
     let (ledger, analysis) = findings::analyse(&session, &(1..=usize::MAX)).unwrap();
     assert_eq!(ledger.completed(), TRIALS);
     assert!(
-        ledger.exclusions.is_empty() && ledger.warnings.is_empty(),
+        ledger.exclusions.is_empty() && ledger.warnings.texts().is_empty(),
         "{ledger:?}"
     );
     let unit = UnitResult::new(analysis.unit(0));

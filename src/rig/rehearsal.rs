@@ -134,7 +134,7 @@ impl Rehearsal {
                 number(unit.spikes as f64 / ledger.elapsed.0)
             );
         }
-        for warning in &ledger.warnings {
+        for warning in ledger.warnings.texts() {
             say!("warning: {warning}");
         }
         if ledger.units.is_empty() {

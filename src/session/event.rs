@@ -24,6 +24,8 @@ pub enum Event {
         stimulus: usize,
         onset: Frame,
     },
+    /// The latest trial's sound ended here, sooner than its stimulus does. New in format 3.
+    CutShort(Frame),
     Pulse(Frame),
     /// The first frame after the latest pulse. New in format 2.
     PulseEnd(Frame),

@@ -8,7 +8,7 @@ use crate::analysis::estimate::conditions::{deliveries, pools_ears_of_tones};
 use crate::analysis::estimate::design::Design;
 use crate::analysis::estimate::dynamic;
 use crate::analysis::unit::{Refinement, UnitResult};
-use crate::analysis::watch::alarms::{self, Alarm, Provenance, describe_dead_line};
+use crate::analysis::watch::alarms::{self, Alarm, Leak, Provenance, describe_dead_line};
 use crate::base::error::{Locate, Result, bail};
 use crate::base::progress::Progress;
 use crate::clock::ClockKind;
@@ -16,12 +16,14 @@ use crate::config::rig::Source;
 use crate::engine::describe_unchecked;
 use crate::input::nearest;
 use rayon::prelude::*;
+use std::mem::discriminant;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 const OUTCOMES_UNDER_WAY: usize = 8;
 const CALIBRATION_WARNINGS_SHOWN: usize = 5;
-const UNIT_ALARMS_SHOWN: usize = 20;
+/// Of each kind.
+const UNIT_ALARMS_SHOWN: usize = 10;
 const LEAST_EMPTY_TRIALS: usize = 3;
 /// Trials without any spike raise the alarm after this long...
 const WAIT_FOR_SPIKES_S: f64 = 5.0;
@@ -118,17 +120,24 @@ impl Findings<'_> {
 
     /// Everything that limits how far the results can be trusted.
     pub fn warnings(&self) -> Vec<String> {
+        [warnings(self.manifest, self.ledger), self.alarms_of_all()].concat()
+    }
+
+    /// Without those about how the session was played.
+    pub fn warnings_of_spikes(&self) -> Vec<String> {
+        [self.ledger.warnings.texts(), self.alarms_of_all()].concat()
+    }
+
+    fn alarms_of_all(&self) -> Vec<String> {
         let order = self.ledger.unit_order();
         let units: Vec<UnitAlarms> = order.par_iter().map(|&id| self.unit_alarms(id)).collect();
-        let mut all = warnings(self.manifest, self.ledger);
-        all.extend(self.alarms(&units));
-        all
+        self.alarms(&units)
     }
 
     pub fn unit_alarms(&self, id: usize) -> UnitAlarms {
         let analysis = self.analysis;
         let averages = analysis.averages(id);
-        let provenance = provenance(self.manifest, self.ledger);
+        let provenance = provenance(self.manifest, self.ledger, id);
         UnitAlarms {
             name: self.ledger.units[id].name.clone(),
             alarms: alarms::of_unit(&analysis.design, &averages, &analysis.signs(id), provenance),
@@ -146,19 +155,34 @@ impl Findings<'_> {
         if self.lacks_all_spikes() {
             texts.push(NO_SPIKES_WARNING.to_owned());
         }
-        let mut of_units = Vec::new();
+        let mut kinds: Vec<(Alarm, usize)> = Vec::new();
         for unit in units {
-            let own = unit
-                .alarms
-                .iter()
-                .filter(|alarm| !matches!(alarm, Alarm::DeadLine(_)));
-            of_units.extend(own.map(|alarm| alarm.describe(&unit.name)));
+            // The other two are among the warnings already.
+            let own = unit.alarms.iter().filter(|alarm| {
+                !matches!(alarm, Alarm::DeadLine(_) | Alarm::Crosstalk(Leak::Sync))
+            });
+            for alarm in own {
+                let is_alike =
+                    |(other, _): &(Alarm, usize)| discriminant(other) == discriminant(alarm);
+                let kind = kinds.iter().position(is_alike).unwrap_or_else(|| {
+                    kinds.push((*alarm, 0));
+                    kinds.len() - 1
+                });
+                kinds[kind].1 += 1;
+                if kinds[kind].1 <= UNIT_ALARMS_SHOWN {
+                    texts.push(alarm.describe(&unit.name));
+                }
+            }
         }
-        if of_units.len() > UNIT_ALARMS_SHOWN {
-            of_units.truncate(UNIT_ALARMS_SHOWN);
-            of_units.push("more units have such alarms: see each unit's `alarms`".to_owned());
+        let untold: usize = kinds
+            .iter()
+            .map(|(_, count)| count.saturating_sub(UNIT_ALARMS_SHOWN))
+            .sum();
+        if untold > 0 {
+            texts.push(format!(
+                "more units have such alarms (another {untold}): see each unit's `alarms`"
+            ));
         }
-        texts.extend(of_units);
         let design = &self.analysis.design;
         texts.extend(pooling_warning(design));
         if pools_ears_of_tones(design) {
@@ -184,7 +208,7 @@ impl Findings<'_> {
         let unit = &self.ledger.units[id];
         let result = UnitResult::of(
             self.analysis.unit(id),
-            provenance(self.manifest, self.ledger),
+            provenance(self.manifest, self.ledger, id),
         );
         UnitReport {
             name: unit.name.clone(),
@@ -231,8 +255,10 @@ fn pooling_warning(design: &Design) -> Option<String> {
     })
 }
 
-pub fn provenance(manifest: &Manifest, ledger: &Ledger) -> Provenance {
+/// Of the unit with this id.
+pub fn provenance(manifest: &Manifest, ledger: &Ledger, id: usize) -> Provenance {
     Provenance {
+        has_sync_leak: ledger.units.get(id).is_some_and(|unit| unit.has_sync_leak),
         uncertainty_s: ledger.health.latency_uncertainty_ms.unwrap_or(0.0) / 1e3,
         is_imported: manifest.timing.kind == ClockKind::Imported,
     }
@@ -264,6 +290,6 @@ pub fn warnings(manifest: &Manifest, ledger: &Ledger) -> Vec<String> {
             missing.len()
         ));
     }
-    warnings.extend(ledger.warnings.iter().cloned());
+    warnings.extend(ledger.warnings.texts());
     warnings
 }

@@ -1,5 +1,6 @@
 //! The session's accounts: what came in, what was left out and why, and the state of the rig.
 
+use super::warning::{Warning, Warnings};
 use crate::base::error::Error;
 use crate::base::units::SessionSeconds;
 use crate::clock::ClockKind;
@@ -7,8 +8,6 @@ use crate::engine::status::Load;
 use crate::spikes::task::{Sender, SignalKind};
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
-
-const WARNINGS_KEPT: usize = 50;
 
 #[derive(Debug, Clone, Default)]
 pub struct Ledger {
@@ -20,7 +19,7 @@ pub struct Ledger {
     pub notes: Vec<Note>,
     /// In order of time.
     pub task_events: Vec<TaskEvent>,
-    pub warnings: Vec<String>,
+    pub warnings: Warnings,
     pub health: Health,
     /// What makes every further trial of this run wrong.
     pub bench_fault: Option<Error>,
@@ -35,6 +34,8 @@ pub struct Ledger {
 pub struct UnitCount {
     pub name: String,
     pub spikes: u64,
+    /// Whether the sync pulses show up among them.
+    pub has_sync_leak: bool,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -103,11 +104,8 @@ impl Ledger {
         self.used.iter().sum()
     }
 
-    /// Keeps each warning once, up to a number that a person would still read.
-    pub fn warn(&mut self, text: String) {
-        if self.warnings.len() < WARNINGS_KEPT && !self.warnings.contains(&text) {
-            self.warnings.push(text);
-        }
+    pub fn warn(&mut self, warning: Warning) {
+        self.warnings.add(warning);
     }
 
     /// Unit ids sorted by name, with numbers in numerical order.

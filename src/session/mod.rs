@@ -12,6 +12,7 @@ pub mod sorted;
 #[cfg(test)]
 mod tests;
 pub mod timeline;
+pub mod warning;
 mod witness;
 pub mod writer;
 

@@ -320,7 +320,7 @@ fn damage_anywhere_is_reported_and_leaves_only_sound_trials() {
             let mut damaged = bytes.clone();
             damaged[start..start + length].fill(0);
             let (trials, ledger) = judge(&decode(&damaged), events::timing());
-            assert!(ledger.warnings[0].contains("damaged at line"));
+            assert!(ledger.warnings.texts()[0].contains("damaged at line"));
             assert!(trials.len() >= 8 && worst_error_s(&trials) < 50e-6);
         },
     );

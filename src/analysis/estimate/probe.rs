@@ -34,6 +34,8 @@ const ROUNDING_S: f64 = 1e-8;
 /// A period that was written as filling the window does so, whatever the rounding.
 const PERIOD_ROUNDING_S: f64 = 1e-7;
 const ROUNDING_CYCLES: f64 = 1e-6;
+/// The end of a trial in a table may be rounded to the millisecond.
+const CUT_ROUNDING_S: f64 = 0.001_5;
 /// The bins of a single ripple's period histogram, and the least of any other's.
 const LOCKING_BINS: usize = 32;
 const BINS_PER_FASTEST_CYCLE: usize = 5;
@@ -271,7 +273,7 @@ impl Probe {
 
     /// The row of spikes that lie in the window. Rows of parts of a trial add up to its row.
     pub fn row(&self, times_s: &[f64]) -> Row {
-        let sums = self.fourier_sums(times_s);
+        let sums = fourier_sums(&self.velocities, times_s, self.envelope_onset_s);
         let spikes = times_s.len() as f64;
         let histogram = self.locking_histogram(times_s);
         Row::of_ripples(
@@ -281,29 +283,10 @@ impl Probe {
         )
     }
 
-    /// Σ exp(−j2πwt) at each velocity. Over an equal step, a product replaces a sine and a cosine.
-    fn fourier_sums(&self, times_s: &[f64]) -> Vec<Complex> {
-        let mut phasors = vec![Complex::ONE; times_s.len()];
-        let mut factors = phasors.clone();
-        let mut step_hz = 0.0;
-        let mut last_hz = 0.0;
-        let mut sums = Vec::with_capacity(self.velocities.len());
-        for &velocity_hz in &self.velocities {
-            if velocity_hz - last_hz != step_hz {
-                step_hz = velocity_hz - last_hz;
-                for (factor, time_s) in factors.iter_mut().zip(times_s) {
-                    *factor = turn(-step_hz * (time_s - self.envelope_onset_s));
-                }
-            }
-            last_hz = velocity_hz;
-            let mut sum = Complex::ZERO;
-            for spike in 0..phasors.len().min(factors.len()) {
-                phasors[spike] *= factors[spike];
-                sum += phasors[spike];
-            }
-            sums.push(sum);
-        }
-        sums
+    /// The periods of the window that are over by then.
+    pub fn periods_before(&self, time_s: f64) -> usize {
+        let periods = (time_s - self.start_s + CUT_ROUNDING_S) / self.period_s();
+        (periods as usize).min(self.periods)
     }
 
     /// T for each term, from Σ exp(−j2πwt) at each velocity and the number of spikes.
@@ -334,6 +317,43 @@ impl Probe {
     pub fn poisson_variance(&self, term: usize, rate_hz: f64) -> f64 {
         4.0 * rate_hz / self.window_s * self.terms[term].factor.norm_sqr()
     }
+}
+
+/// Σ exp(−j2πw·(t − origin)) at each velocity w. Over an equal step, a product replaces a sine and
+/// a cosine.
+pub fn fourier_sums(velocities: &[f64], times_s: &[f64], origin_s: f64) -> Vec<Complex> {
+    let mut phasors = vec![Complex::ONE; times_s.len()];
+    let mut factors = phasors.clone();
+    let mut step_hz = 0.0;
+    let mut last_hz = 0.0;
+    let mut sums = Vec::with_capacity(velocities.len());
+    for &velocity_hz in velocities {
+        if velocity_hz - last_hz != step_hz {
+            step_hz = velocity_hz - last_hz;
+            for (factor, time_s) in factors.iter_mut().zip(times_s) {
+                *factor = turn(-step_hz * (time_s - origin_s));
+            }
+        }
+        last_hz = velocity_hz;
+        let mut sum = Complex::ZERO;
+        for spike in 0..phasors.len().min(factors.len()) {
+            phasors[spike] *= factors[spike];
+            sum += phasors[spike];
+        }
+        sums.push(sum);
+    }
+    sums
+}
+
+/// How long a trial that was cut short must have lasted, for a whole period to stand for the rest.
+/// `None` if the sound has no such period.
+pub fn shortest_usable_s(protocol: &Protocol, stimulus: &Stimulus) -> Option<f64> {
+    let sum = stimulus
+        .ripples()
+        .filter(|sum| !sum.held_out && !protocol.continuous)?;
+    let probe = Probe::new(protocol, stimulus, sum).ok()??;
+    // Half of the rounding, so that a trial of this length is sure to have its period.
+    (probe.alike_periods() > 0).then(|| probe.start_s + probe.period_s() - CUT_ROUNDING_S / 2.0)
 }
 
 /// How much of the modulated sound is passed over as the onset response, both in fitting and in

@@ -245,11 +245,13 @@ impl RateSums {
         protocol: &Protocol,
         stimulus: usize,
         earlier_trials: usize,
+        cut_at_s: Option<f64>,
         times_s: &[f64],
     ) {
         self.by_stimulus
             .resize_with(protocol.stimuli.len(), RowSums::default);
-        let window_s = protocol.stimuli[stimulus].duration_s + protocol.margins().after_s;
+        let window_s =
+            cut_at_s.unwrap_or(protocol.stimuli[stimulus].duration_s) + protocol.margins().after_s;
         let spikes = times_s
             .iter()
             .filter(|time_s| (0.0..window_s).contains(time_s))

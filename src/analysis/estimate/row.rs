@@ -120,6 +120,10 @@ impl Row {
         self.values[2 * term + 1] = value.im;
     }
 
+    pub fn scale(&mut self, factor: f64) {
+        self.values.iter_mut().for_each(|value| *value *= factor);
+    }
+
     pub fn scale_transfer(&mut self, factor: f64) {
         for part in &mut self.values[..self.layout.transfer_width()] {
             *part *= factor;

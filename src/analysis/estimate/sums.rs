@@ -4,6 +4,8 @@
 //! they are interleaved groups of trials, which give errors just as well. While a stratum has only
 //! one trial, that trial's periods are kept as rows too.
 //!
+//! A trial that was cut short counts its whole periods, scaled up to the whole window.
+//!
 //! In continuous play a window ends in the next trial, whose first spikes are added to its row.
 
 use super::design::{Design, Role};
@@ -12,6 +14,7 @@ use super::handover::seams::{Place, Seams};
 use super::probe::Probe;
 use super::rates::RateSums;
 use super::row::{Row, RowSums};
+use crate::analysis::Trial;
 
 pub const ROWS: usize = 16;
 /// A spike that rounding has put just outside its trial still belongs to it.
@@ -43,9 +46,31 @@ pub struct Slot {
     until_s: f64,
     /// ...and lie this much later in the trial that they are added to.
     shift_s: f64,
+    cut_at_s: Option<f64>,
 }
 
 impl Slot {
+    /// The periods whose spikes count, if they are alike.
+    fn periods(&self, probe: &Probe) -> usize {
+        self.cut_at_s.map_or(probe.alike_periods(), |cut_at_s| {
+            probe.periods_before(cut_at_s)
+        })
+    }
+
+    /// Of each spike.
+    fn weight(&self, probe: &Probe) -> f64 {
+        self.cut_at_s.map_or(1.0, |_| {
+            probe.periods as f64 / self.periods(probe).max(1) as f64
+        })
+    }
+
+    fn row(&self, probe: &Probe, times_s: &[f64]) -> Row {
+        let mut row = probe.row(times_s);
+        if self.cut_at_s.is_some() {
+            row.scale(self.weight(probe));
+        }
+        row
+    }
     fn place(&self) -> Place {
         Place {
             stimulus: self.stimulus,
@@ -65,14 +90,15 @@ impl Tally {
         }
     }
 
-    pub fn admit(&mut self, design: &Design, stimulus: usize, follows: Option<usize>) -> Slot {
+    pub fn admit(&mut self, design: &Design, trial: &Trial) -> Slot {
+        let Trial {
+            stimulus,
+            follows,
+            cut_at_s,
+            ..
+        } = *trial;
         let stratum = design.stratum_of[stimulus];
         let earlier_trials = self.by_stratum[stratum];
-        if earlier_trials == 0
-            && let Some(probe) = design.roles[stimulus].probe()
-        {
-            self.first_periods[stratum] = probe.alike_periods();
-        }
         self.by_stimulus[stimulus] += 1;
         self.by_stratum[stratum] += 1;
         let mut slot = Slot {
@@ -83,7 +109,13 @@ impl Tally {
             from_s: f64::NEG_INFINITY,
             until_s: f64::INFINITY,
             shift_s: 0.0,
+            cut_at_s,
         };
+        if earlier_trials == 0
+            && let Some(probe) = design.roles[stimulus].probe()
+        {
+            self.first_periods[stratum] = slot.periods(probe);
+        }
         if design.handover.is_some()
             && let Some(probe) = design.roles[stimulus].probe()
         {
@@ -145,6 +177,7 @@ impl UnitSums {
                 &design.protocol,
                 slot.stimulus,
                 slot.earlier_repeats,
+                slot.cut_at_s,
                 times_s,
             );
         }
@@ -167,15 +200,16 @@ impl UnitSums {
     }
 
     fn add_ripples(&mut self, probe: &Probe, slot: Slot, times_s: &[f64]) -> Option<f64> {
+        let counts = |period: usize| slot.cut_at_s.is_none() || period < slot.periods(probe);
         let inside_s: Vec<f64> = times_s
             .iter()
             .filter(|time_s| (slot.from_s..slot.until_s).contains(time_s))
             .map(|time_s| time_s + slot.shift_s)
-            .filter(|&time_s| probe.period_of(time_s).is_some())
+            .filter(|&time_s| probe.period_of(time_s).is_some_and(counts))
             .collect();
         if probe.bins > 0 {
             for &time_s in inside_s.iter().filter(|&&time_s| probe.is_folded(time_s)) {
-                self.histograms[slot.stimulus][probe.bin_of(time_s)] += 1.0;
+                self.histograms[slot.stimulus][probe.bin_of(time_s)] += slot.weight(probe) as f32;
             }
         }
         if slot.earlier_trials == 0 {
@@ -183,7 +217,7 @@ impl UnitSums {
         } else {
             self.periods[slot.stratum] = RowSums::default();
         }
-        let row = probe.row(&inside_s);
+        let row = slot.row(probe, &inside_s);
         let likeness = self.trials[slot.stratum].likeness(&row);
         self.add_row(slot, &row);
         likeness
@@ -197,8 +231,8 @@ impl UnitSums {
                 times_by_row[period % ROWS].push(time_s);
             }
         }
-        for (index, times_s) in times_by_row.iter().enumerate().take(probe.alike_periods()) {
-            self.periods[slot.stratum].add(index, &probe.row(times_s));
+        for (index, times_s) in times_by_row.iter().enumerate().take(slot.periods(probe)) {
+            self.periods[slot.stratum].add(index, &slot.row(probe, times_s));
         }
     }
 }

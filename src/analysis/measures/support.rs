@@ -41,6 +41,8 @@ const WEAK: &str = "the response is too weak to give it";
 const ARTEFACT: &str = "the spikes are an artefact of the stimulus";
 const BAD_LATENCY: &str = "no neuron has such a latency";
 
+const DRIFTING_LATENCY: &str = "the latency drifts";
+
 /// What the ripples show of a unit.
 pub struct FieldEvidence {
     /// Why nothing can be said of the field, if so.
@@ -162,7 +164,12 @@ pub fn doubt_from_alarms(alarms: &[Alarm], key: &str) -> Option<&'static str> {
     alarms.iter().find_map(|alarm| match alarm {
         Alarm::Crosstalk(_) => Some(ARTEFACT),
         Alarm::ImpossibleLatency => key.ends_with("_ms").then_some(BAD_LATENCY),
-        Alarm::DeadLine(_) | Alarm::SilentUnit(_) => None,
+        Alarm::Drift(_) => key.ends_with("_ms").then_some(DRIFTING_LATENCY),
+        Alarm::DeadLine(_)
+        | Alarm::SilentUnit(_)
+        | Alarm::Repeats(_)
+        | Alarm::Coarse(_)
+        | Alarm::Misfit(_) => None,
     })
 }
 

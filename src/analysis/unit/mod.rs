@@ -151,7 +151,7 @@ impl UnitResult {
     }
 
     pub fn is_reliable(&self) -> bool {
-        self.quality.is_reliable() && self.is_complete() && self.alarms.is_empty()
+        self.quality.is_reliable() && self.is_complete() && !self.alarms.iter().any(Alarm::spoils)
     }
 
     fn is_complete(&self) -> bool {

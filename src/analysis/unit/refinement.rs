@@ -91,7 +91,7 @@ impl UnitResult {
             trials: self.data.averages.total_trials(),
             accuracy,
             regularized: fit.as_ref().map(|fit| Regularized::of_fit(self, fit)),
-            is_reliable: has_shape && self.alarms.is_empty(),
+            is_reliable: has_shape && !self.alarms.iter().any(|alarm| alarm.spoils()),
             best_frequency_candidates_hz: self.candidates_of(&measures),
             conditions: self.conditions.iter().map(Self::refine).collect(),
             plain,

@@ -9,6 +9,7 @@
 //! (n/(n + k))^min(N, 4)                      after very few trials, from a steady rate
 //! ```
 
+use crate::base::math::quantile;
 use std::ops::Range;
 
 const BIN_S: f64 = 0.05;
@@ -21,6 +22,11 @@ const LEAST_BINS_FOR_GEOMETRIC: usize = 6;
 const MOST_BINS_FOR_STEADY_RATE: usize = 4;
 /// Among several units, one that falls silent needs this much more evidence, for each of them.
 const CAUTION_PER_UNIT: f64 = 10.0;
+/// A sorter gives an absent unit a few stray spikes. A trial counts as empty with this share of the
+/// bins of the unit's busy trials, if it is one of so many in a row, and of a whole pass.
+const STRAY_SHARE: f64 = 0.1;
+const BUSY_QUANTILE: f64 = 0.9;
+const LEAST_TRIALS_WITH_STRAYS: usize = 15;
 
 /// The trials without a spike, by their numbers.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,6 +34,22 @@ pub struct Silence {
     pub from_trial: usize,
     /// `None` while it lasts.
     pub to_trial: Option<usize>,
+    /// The longest stretch between this silence and the others.
+    pub keep: TrialRange,
+}
+
+/// As `--trials` takes it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct TrialRange {
+    pub first: usize,
+    pub last: Option<usize>,
+}
+
+impl std::fmt::Display for TrialRange {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let last = self.last.map(|last| last.to_string());
+        write!(out, "--trials {}-{}", self.first, last.unwrap_or_default())
+    }
 }
 
 /// How a protocol's trials come.
@@ -90,20 +112,39 @@ impl Activity {
     pub fn silences(&self, numbers: &[usize], rhythm: Rhythm) -> Vec<Silence> {
         let mut gaps = self.gaps();
         gaps.retain(|gap| self.is_unexplained(gap, rhythm, 1.0));
-        gaps.iter().map(|gap| self.silence(gap, numbers)).collect()
+        self.numbered(&gaps, numbers)
     }
 
-    /// For one of so many `units`: a silence that still lasts.
-    pub fn final_silence(
-        &self,
-        numbers: &[usize],
-        rhythm: Rhythm,
-        units: usize,
-    ) -> Option<Silence> {
-        let start = 1 + self.trials.iter().rposition(|trial| trial.has_spikes)?;
-        let gap = start..self.trials.len();
-        self.is_unexplained(&gap, rhythm, CAUTION_PER_UNIT * units as f64)
-            .then(|| self.silence(&gap, numbers))
+    /// For one of so many `units`: the stretches in which it is absent.
+    pub fn absences(&self, numbers: &[usize], rhythm: Rhythm, units: usize) -> Vec<Silence> {
+        let caution = CAUTION_PER_UNIT * units as f64;
+        let cleared = self.without_strays(rhythm);
+        let mut gaps = cleared.gaps();
+        gaps.retain(|gap| cleared.is_unexplained(gap, rhythm, caution));
+        self.numbered(&gaps, numbers)
+    }
+
+    fn without_strays(&self, rhythm: Rhythm) -> Self {
+        let busy = quantile(
+            self.trials.iter().map(|trial| f64::from(trial.bins)),
+            BUSY_QUANTILE,
+        );
+        let most_bins = (STRAY_SHARE * busy) as u8;
+        let least_trials =
+            (LEAST_TRIALS_WITH_STRAYS * rhythm.trials_at_once).max(rhythm.trials_in_pass);
+        let mut cleared = self.clone();
+        let is_stray = |index: usize| self.trials.get(index).is_none_or(|it| it.bins <= most_bins);
+        // One fuller trial does not end an absence.
+        let is_quiet = |index: usize| {
+            is_stray(index) || (is_stray(index.wrapping_sub(1)) && is_stray(index + 1))
+        };
+        let indices = Vec::from_iter(0..self.trials.len());
+        for run in indices.chunk_by(|&a, &b| is_quiet(a) == is_quiet(b)) {
+            if most_bins > 0 && is_quiet(run[0]) && run.len() >= least_trials {
+                cleared.trials[run[0]..][..run.len()].fill(TrialActivity::default());
+            }
+        }
+        cleared
     }
 
     fn gaps(&self) -> Vec<Range<usize>> {
@@ -118,11 +159,28 @@ impl Activity {
         gaps
     }
 
-    fn silence(&self, gap: &Range<usize>, numbers: &[usize]) -> Silence {
-        Silence {
+    fn numbered(&self, gaps: &[Range<usize>], numbers: &[usize]) -> Vec<Silence> {
+        let end = self.trials.len();
+        let starts = [0].into_iter().chain(gaps.iter().map(|gap| gap.end));
+        let ends = gaps.iter().map(|gap| gap.start).chain([end]);
+        let longest = starts
+            .zip(ends)
+            .map(|(start, end)| start..end)
+            .max_by_key(Range::len);
+        let Some(longest) = longest.filter(|it| !it.is_empty()) else {
+            return Vec::new();
+        };
+        let last_of = |range: &Range<usize>| (range.end < end).then(|| numbers[range.end - 1]);
+        let keep = TrialRange {
+            first: numbers[longest.start],
+            last: last_of(&longest),
+        };
+        let silence = |gap: &Range<usize>| Silence {
             from_trial: numbers[gap.start],
-            to_trial: (gap.end < self.trials.len()).then(|| numbers[gap.end - 1]),
-        }
+            to_trial: last_of(gap),
+            keep,
+        };
+        gaps.iter().map(silence).collect()
     }
 
     /// The trials before a gap, or after one that opens the session.

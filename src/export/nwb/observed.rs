@@ -47,7 +47,7 @@ fn known_stretches(manifest: &Manifest, contents: &Contents) -> Vec<Stretch> {
     let spikes = contents.spikes.iter();
     let mut known: Vec<Stretch> = spikes.map(|spike| spike.time..spike.time).collect();
     for trial in &contents.trials {
-        let duration_s = manifest.protocol.stimuli[trial.stimulus].duration_s;
+        let duration_s = trial.duration_s(&manifest.protocol);
         known.push(trial.onset..trial.onset + duration_s);
     }
     joined(known)

@@ -61,7 +61,11 @@ fn write_used(intervals: &H5Group, protocol: &Protocol, trials: &[UsedTrial]) ->
         .map(|trial| &protocol.stimuli[trial.stimulus])
         .collect();
     let onsets: Vec<SessionSeconds> = trials.iter().map(|trial| trial.onset).collect();
-    write_times(&mut table, &onsets, &sounds)?;
+    write_times(
+        &mut table,
+        &onsets,
+        trials.iter().map(|trial| trial.duration_s(protocol)),
+    )?;
     stimuli::write_sound_columns(&mut table, &sounds)?;
     if sounds.iter().any(|sound| sound.depth().is_some()) {
         table.column(
@@ -83,7 +87,11 @@ fn write_excluded(intervals: &H5Group, protocol: &Protocol, excluded: &[Exclusio
         sounds.push(&protocol.stimuli[protocol.stimulus_named(&exclusion.stimulus)?]);
     }
     let onsets: Vec<SessionSeconds> = excluded.iter().map(|it| it.onset).collect();
-    write_times(&mut table, &onsets, &sounds)?;
+    write_times(
+        &mut table,
+        &onsets,
+        sounds.iter().map(|sound| sound.duration_s),
+    )?;
     let names = excluded.iter().map(|it| it.stimulus.as_str());
     table.texts("stimulus", "The stimulus's name in the protocol.", names)?;
     let reasons = excluded.iter().map(|it| it.reason.as_str());
@@ -91,16 +99,20 @@ fn write_excluded(intervals: &H5Group, protocol: &Protocol, excluded: &[Exclusio
     table.finish()
 }
 
-fn write_times(table: &mut Table, onsets: &[SessionSeconds], sounds: &[&Stimulus]) -> Written {
+fn write_times(
+    table: &mut Table,
+    onsets: &[SessionSeconds],
+    durations_s: impl Iterator<Item = f64>,
+) -> Written {
     table.column(
         "start_time",
         "When the sound reached the ear, in seconds.",
         onsets.iter().map(|onset| onset.0),
     )?;
-    let trials = onsets.iter().zip(sounds);
+    let trials = onsets.iter().zip(durations_s);
     table.column(
         "stop_time",
         "When the sound ended, in seconds.",
-        trials.map(|(onset, sound)| onset.0 + sound.duration_s),
+        trials.map(|(onset, duration_s)| onset.0 + duration_s),
     )
 }

@@ -2,7 +2,7 @@
 
 use crate::analysis::Field;
 use crate::analysis::tuning::{leading, strength};
-use crate::analysis::watch::alarms::{self, Alarm, Provenance};
+use crate::analysis::watch::alarms::{self, Alarm};
 use crate::record::live::LiveState;
 use crate::session::findings::{UnitAlarms, provenance};
 use crate::session::ledger::Ledger;
@@ -41,16 +41,15 @@ impl Survey {
     pub fn advance(&mut self, live: &LiveState, ledger: &Ledger, budget: Duration) {
         let began = Instant::now();
         let units = ledger.units.len();
-        let provenance = provenance(&live.manifest, ledger);
         self.standings.resize(units, Standing::default());
         if let Some(id) = self.best {
-            self.look_at(id, live, provenance);
+            self.look_at(id, live, ledger);
         }
         for _ in 0..units {
             let id = self.next % units;
             self.next = id + 1;
             if Some(id) != self.best {
-                self.look_at(id, live, provenance);
+                self.look_at(id, live, ledger);
                 if began.elapsed() > budget {
                     break;
                 }
@@ -59,7 +58,8 @@ impl Survey {
         self.choose_best(ledger);
     }
 
-    fn look_at(&mut self, id: usize, live: &LiveState, provenance: Provenance) {
+    fn look_at(&mut self, id: usize, live: &LiveState, ledger: &Ledger) {
+        let provenance = provenance(&live.manifest, ledger, id);
         let analysis = live.analysis();
         let fields = analysis.fields(id);
         let signs = analysis.signs(id);

@@ -24,6 +24,7 @@ fn reason(rule: &str) -> Option<String> {
     let units = GAINS_HZ
         .map(|gain_hz| Experiment::new(&design, &Neuron::of_lobes(vec![lobe], gain_hz, 30.0)));
     let count = |id: usize| UnitCount {
+        has_sync_leak: false,
         name: id.to_string(),
         spikes: 0,
     };
@@ -50,6 +51,7 @@ fn reason(rule: &str) -> Option<String> {
             number,
             stimulus,
             follows: None,
+            cut_at_s: None,
             onset: SessionSeconds(3.0 * number as f64),
             spikes,
         };

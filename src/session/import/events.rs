@@ -44,6 +44,11 @@ impl Tables {
                 stimulus: trial.stimulus,
                 onset: Frame(playback.nanoseconds(trial.onset)),
             });
+            if trial.cut_at_s.is_some() {
+                emit(Event::CutShort(Frame(
+                    playback.nanoseconds(trial.end(protocol)),
+                )));
+            }
             end = trial.end(protocol) + protocol.margins().after_s + PAST_THE_WINDOW_S;
             playback.advance_to(end, &mut emit);
         }

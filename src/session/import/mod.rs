@@ -2,42 +2,82 @@
 //!
 //! The tables' clock becomes the session's.
 
+mod cells;
 mod clocks;
 mod events;
 mod origin;
-mod parse;
 mod resolution;
+mod spike_table;
 mod time_column;
+mod trial_table;
+mod unit_columns;
 
 pub use events::timing;
-pub use parse::{parse_spikes, parse_trials};
+pub use spike_table::parse_spikes;
+pub use trial_table::parse_trials;
 
 use super::event::Event;
 use super::log::Position;
 use super::writer::LogWriter;
 use super::{Manifest, Session};
-use crate::base::error::{Locate, Result, within};
+use crate::base::error::{Locate, Result, within, within_if_given};
 use crate::base::limits;
 use crate::base::progress::Progress;
 use crate::base::units::SessionSeconds;
 use crate::config::protocol::Protocol;
 use crate::input::text;
+use spike_table::SpikeTable;
 use std::ops::Range;
 use std::path::Path;
 
 const LONGEST_SESSION_S: f64 = 30.0 * 86_400.0;
 
+/// Labels that alternate within trials for this share of the spikes are those of several neurons.
+const ALTERNATING_SHARE: f64 = 0.05;
+
+/// What the user says of the tables.
+#[derive(Default, clap::Args)]
+pub struct Options {
+    /// Accept times whose unit, origin or resolution looks wrong
+    #[arg(long)]
+    pub trust_times: bool,
+    /// The unit of times whose column states none
+    #[arg(long, value_name = "UNIT", value_parser = ["s", "ms", "us", "ns", "min"])]
+    pub time_unit: Option<String>,
+    /// The rate of times that are given in samples
+    #[arg(long, value_name = "HZ")]
+    pub sample_rate_hz: Option<f64>,
+    /// The columns that together name a spike's unit, as in channel,unit [default: found]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    pub unit_columns: Vec<String>,
+}
+
+impl Options {
+    /// Of times whose column states no unit.
+    fn per_second(&self) -> Option<f64> {
+        let stated = self.time_unit.as_deref().and_then(time_column::per_second);
+        stated.or(self.sample_rate_hz)
+    }
+}
+
 pub struct ImportedTrial {
     pub stimulus: usize,
     pub onset: SessionSeconds,
+    /// How long it lasted, if that is less than its stimulus does.
+    cut_at_s: Option<f64>,
     /// Its entry in a `trial` column.
     label: Option<String>,
     line: usize,
 }
 
 impl ImportedTrial {
+    fn duration_s(&self, protocol: &Protocol) -> f64 {
+        self.cut_at_s
+            .unwrap_or(protocol.stimuli[self.stimulus].duration_s)
+    }
+
     fn end(&self, protocol: &Protocol) -> SessionSeconds {
-        self.onset + protocol.stimuli[self.stimulus].duration_s
+        self.onset + self.duration_s(protocol)
     }
 }
 
@@ -104,21 +144,21 @@ pub struct Tables {
 }
 
 impl Tables {
-    /// `trust_times` accepts times whose unit, origin or resolution looks wrong.
     pub fn read(
         protocol: &Protocol,
         trials_path: &Path,
         spikes_path: &Path,
-        trust_times: bool,
+        options: &Options,
     ) -> Result<Self> {
+        within_if_given("--sample-rate-hz", options.sample_rate_hz, 1.0..=1e9)?;
         let mut tables = Self {
             trials: Vec::new(),
             spikes: ImportedSpikes::default(),
             warnings: Vec::new(),
         };
-        let remarks = tables.read_trials(trials_path, protocol, trust_times);
+        let remarks = tables.read_trials(trials_path, protocol, options);
         tables.pass_on(remarks.in_file(trials_path)?, trials_path);
-        let remarks = tables.read_spikes(spikes_path, protocol, trust_times);
+        let remarks = tables.read_spikes(spikes_path, protocol, options);
         tables.pass_on(remarks.in_file(spikes_path)?, spikes_path);
         let extent = tables.extent();
         within(
@@ -127,11 +167,25 @@ impl Tables {
             0.0..=LONGEST_SESSION_S,
         )
         .in_file(spikes_path)?;
+        // The analysis finds these too, so the session need not keep them.
+        for alarm in resolution::repeats(&tables.spikes, protocol) {
+            say!("warning: {}: {alarm}", spikes_path.display());
+        }
         Ok(tables)
     }
 
-    fn read_trials(&mut self, path: &Path, protocol: &Protocol, trust: bool) -> Result<Remarks> {
-        let table = parse_trials(&text::read(path, limits::SMALL_FILE_BYTES)?, protocol)?;
+    fn read_trials(
+        &mut self,
+        path: &Path,
+        protocol: &Protocol,
+        options: &Options,
+    ) -> Result<Remarks> {
+        let trust = options.trust_times;
+        let table = parse_trials(
+            &text::read(path, limits::SMALL_FILE_BYTES)?,
+            protocol,
+            options,
+        )?;
         let mut remarks = Remarks::new(table.notes, trust);
         self.trials = table.trials;
         if !trust {
@@ -141,9 +195,16 @@ impl Tables {
         Ok(remarks)
     }
 
-    fn read_spikes(&mut self, path: &Path, protocol: &Protocol, trust: bool) -> Result<Remarks> {
-        let mut table = parse_spikes(&text::read(path, limits::LARGE_FILE_BYTES)?)?;
+    fn read_spikes(
+        &mut self,
+        path: &Path,
+        protocol: &Protocol,
+        options: &Options,
+    ) -> Result<Remarks> {
+        let trust = options.trust_times;
+        let mut table = parse_spikes(&text::read(path, limits::LARGE_FILE_BYTES)?, options)?;
         let mut remarks = Remarks::new(std::mem::take(&mut table.notes), trust);
+        self.mention_unread_labels(&table, &mut remarks);
         // Adding the onsets would hide the rounding. A wrong unit is named first, as it passes
         // for coarse times.
         let labels = &table.trial_of_spike;
@@ -159,6 +220,39 @@ impl Tables {
             self.check_spikes_fit_trials(protocol, &mut remarks)?;
         }
         resolution.map(|()| remarks)
+    }
+
+    /// A trial's own labels change once in a trial at the most. Those of neurons alternate.
+    fn mention_unread_labels(&self, table: &SpikeTable, remarks: &mut Remarks) {
+        let spikes = &table.imported.spikes;
+        let slot = |index: usize| {
+            let by_time = self
+                .trials
+                .partition_point(|it| it.onset <= spikes[index].time);
+            (spikes[index].unit, table.trial_of_spike.get(index), by_time)
+        };
+        for (name, labels) in &table.unread_labels {
+            let mut order = origin::order_in_time(spikes);
+            order.sort_by_cached_key(|&index| slot(index));
+            let changes = |trial: &[usize]| {
+                trial
+                    .windows(2)
+                    .filter(|it| labels[it[0]] != labels[it[1]])
+                    .count()
+            };
+            let in_trials = order.chunk_by(|&a, &b| slot(a) == slot(b));
+            let alternations: usize = in_trials
+                .map(|trial| changes(trial).saturating_sub(1))
+                .sum();
+            let remark = format!(
+                "`{name}` differs among a unit's spikes, and is not read; if it tells units apart, \
+                 name it in --unit-columns, with the other columns that do"
+            );
+            match alternations as f64 > ALTERNATING_SHARE * spikes.len() as f64 {
+                true => remarks.warnings.push(remark),
+                false => remarks.notes.push(remark),
+            }
+        }
     }
 
     fn pass_on(&mut self, remarks: Remarks, path: &Path) {

@@ -3,7 +3,8 @@
 //! A `trial` column alone does not say so: many tables have one beside times on one clock. So both
 //! readings are tried, and the one that puts more spikes at their own trial is taken.
 
-use super::parse::{SpikeTable, TrialLabel, stimulus_named};
+use super::spike_table::{SpikeTable, TrialLabel};
+use super::trial_table::stimulus_named;
 use super::{ImportedSpike, ImportedTrial, Remarks, reach_s};
 use crate::base::error::{Result, bail};
 use crate::base::units::SessionSeconds;
@@ -61,7 +62,7 @@ pub fn lay_on_one_clock(
             continue;
         };
         let trial = &trials[index];
-        let duration_s = protocol.stimuli[trial.stimulus].duration_s;
+        let duration_s = trial.duration_s(protocol);
         as_given.count(spike.time - trial.onset, duration_s, reach_s);
         from_onsets.count(spike.time.0, duration_s, reach_s);
     }
@@ -136,7 +137,7 @@ fn label_changes(table: &SpikeTable) -> usize {
     changes.count()
 }
 
-fn order_in_time(spikes: &[ImportedSpike]) -> Vec<usize> {
+pub fn order_in_time(spikes: &[ImportedSpike]) -> Vec<usize> {
     let mut order: Vec<usize> = (0..spikes.len()).collect();
     order.sort_by(|&a, &b| spikes[a].time.total_cmp(&spikes[b].time));
     order

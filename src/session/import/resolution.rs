@@ -1,34 +1,25 @@
 //! Times that were saved with too few digits.
 //!
-//! Rounding times to a step q keeps this share of the response to a ripple of w Hz:
-//!
-//! ```text
-//! kept = sin(π·w·q) / (π·w·q)        and none that can be trusted from w·q = 1/2
-//! ```
-//!
-//! The step is found from the values, not from their digits, so it survives being saved again. It
-//! is found for each range of sizes, as a count of significant digits rounds late times the most.
+//! Spikes get the checks that they get on every route, only sooner. Onsets are often round by
+//! design, so they must also show that they were rounded. Their step is found for each range of
+//! sizes, as a count of significant digits rounds late times the most.
 
-use super::{ImportedSpike, ImportedTrial, Remarks};
+use super::{ImportedSpike, ImportedSpikes, ImportedTrial, Remarks};
+use crate::analysis::watch::alarms::Alarm;
+use crate::analysis::watch::stamps::{Coarseness, Stamps, fastest_hz, loss};
 use crate::base::error::{Result, bail};
-use crate::base::math::{minimum, round_to};
+use crate::base::math::{fit_line, maximum, minimum, round_to};
 use crate::config::protocol::Protocol;
 use std::collections::BTreeMap;
-use std::f64::consts::PI;
 
-/// Tones, noise and files are scored in bins of 10 ms, which a step of 20 ms defeats.
-const OTHER_SOUNDS_HZ: f64 = 25.0;
-const HARMLESS_LOSS: f64 = 0.05;
 const REFUSED_LOSS: f64 = 0.5;
+const UNITS_NAMED: usize = 5;
 /// In steps. A time that was not rounded passes for one that was with twice this chance.
 const OFF_GRID: f64 = 0.01;
 /// Distinct times that make a step certain.
 const FEWEST_TIMES: usize = 8;
-const FEWEST_SPIKES: usize = 50;
 /// Rounding gives a unit equal times. Where under this share are, a model may have made them.
 const ROUNDED_TIES: f64 = 0.02;
-/// Where this share of the spikes repeat another, the table holds its rows twice.
-const DOUBLED_TIES: f64 = 0.45;
 /// Onsets this many steps from 0 have the five digits that MATLAB's `csvwrite` keeps.
 const FIVE_DIGITS: f64 = 1e4;
 const FIX: &str = "save them again with more digits (MATLAB's `csvwrite` keeps five: use \
@@ -66,31 +57,6 @@ fn step_of(times_s: &[f64]) -> Option<f64> {
     possible_steps_s().into_iter().find(fits)
 }
 
-fn fastest_hz(protocol: &Protocol) -> f64 {
-    let mut fastest_hz: f64 = 0.0;
-    for stimulus in &protocol.stimuli {
-        match stimulus.ripples() {
-            Some(sum) => {
-                let velocities_hz = sum.ripples.iter().map(|ripple| ripple.velocity_hz.abs());
-                fastest_hz = velocities_hz.fold(fastest_hz, f64::max);
-            }
-            None => {
-                let of_dynamic = stimulus.dynamic().map(|ripple| ripple.max_velocity_hz);
-                fastest_hz = fastest_hz.max(of_dynamic.unwrap_or(OTHER_SOUNDS_HZ));
-            }
-        }
-    }
-    fastest_hz
-}
-
-fn loss(velocity_hz: f64, step_s: f64) -> f64 {
-    match velocity_hz * step_s {
-        0.0 => 0.0,
-        0.5.. => 1.0,
-        cycles => 1.0 - (PI * cycles).sin() / (PI * cycles),
-    }
-}
-
 /// Sorted times, by the power of ten that they lie above.
 fn by_decade(times_s: impl Iterator<Item = f64>) -> BTreeMap<i32, Vec<f64>> {
     let mut decades: BTreeMap<i32, Vec<f64>> = BTreeMap::new();
@@ -126,43 +92,61 @@ pub fn check_spikes(
     protocol: &Protocol,
     remarks: &mut Remarks,
 ) -> Result<()> {
-    if spikes.len() < FEWEST_SPIKES {
+    let mut stamps = Stamps::new(fastest_hz(protocol));
+    stamps.add(&Vec::from_iter(spikes.iter().map(|spike| spike.time.0)));
+    let Some(coarseness) = stamps.coarseness() else {
         return Ok(());
-    }
-    let fastest_hz = fastest_hz(protocol);
-    let mut mean_loss = 0.0;
-    let mut coarsest_s: f64 = 0.0;
-    for times_s in by_decade(spikes.iter().map(|spike| spike.time.0)).values() {
-        // A binary float's step doubles at each power of two.
-        let octaves = times_s.chunk_by(|a, b| a.abs().log2().floor() == b.abs().log2().floor());
-        let of_decade_s = step_of(times_s);
-        for octave_s in octaves {
-            let step_s = step_of(octave_s).or(of_decade_s).unwrap_or(0.0);
-            mean_loss += loss(fastest_hz, step_s) * octave_s.len() as f64 / spikes.len() as f64;
-            coarsest_s = coarsest_s.max(step_s);
-        }
-    }
-    let ties = share_of_ties(spikes, labels);
-    if mean_loss <= HARMLESS_LOSS {
-        if ties >= DOUBLED_TIES {
-            let percent = 100.0 * ties;
-            remarks.warnings.push(format!(
-                "{percent:.0}% of its spikes repeat another's unit and time: the times may be too \
-                coarse, or the rows listed twice"
-            ));
-        }
-        return Ok(());
-    }
-    let finding = describe("spike times", coarsest_s, mean_loss, fastest_hz);
-    if mean_loss >= REFUSED_LOSS && ties >= ROUNDED_TIES && !remarks.trusts_times {
-        bail!("{finding}"; 
-"check their unit, and {FIX}; --trust-times imports them as they are");
+    };
+    let finding = coarseness.describe("spike times");
+    if coarseness.loss >= REFUSED_LOSS
+        && !remarks.trusts_times
+        && share_of_ties(spikes, labels) >= ROUNDED_TIES
+    {
+        bail!("{finding}"; "check their unit, and {FIX}; --trust-times imports them as they are");
     }
     remarks.warnings.push(format!("{finding}; {FIX}"));
     Ok(())
 }
 
-/// Onsets are often round by design, so these must also show that they were rounded.
+/// In words, for the first few units whose spikes are listed twice.
+pub fn repeats(imported: &ImportedSpikes, protocol: &Protocol) -> Vec<String> {
+    let mut trains_s = vec![Vec::new(); imported.names.len()];
+    for spike in &imported.spikes {
+        trains_s[spike.unit].push(spike.time.0);
+    }
+    let unread = Stamps::new(fastest_hz(protocol));
+    let alarms = trains_s
+        .iter()
+        .zip(&imported.names)
+        .filter_map(|(times_s, name)| {
+            let mut stamps = unread.clone();
+            stamps.add(times_s);
+            let alarm = Alarm::of_stamps(&stamps).filter(|it| matches!(it, Alarm::Repeats(_)))?;
+            Some(alarm.describe(name))
+        });
+    alarms.take(UNITS_NAMED).collect()
+}
+
+/// Whether the onsets are those of a steady period that the step does not divide.
+fn are_rounded_period(onsets_s: &[f64], step_s: f64) -> bool {
+    let points = Vec::from_iter((0..).map(f64::from).zip(onsets_s.iter().copied()));
+    let line = fit_line(&points);
+    let errors_s = || {
+        points
+            .iter()
+            .map(|&(index, onset_s)| onset_s - line.at(index))
+    };
+    // The fitted line is a little off the true one.
+    maximum(errors_s()) - minimum(errors_s()) < 1.25 * step_s
+}
+
+/// Digits are lost in powers of ten, and bits in powers of two.
+fn is_step_of_digits(step_s: f64) -> bool {
+    [step_s.log10(), step_s.log2()]
+        .iter()
+        .any(|power| (power - power.round()).abs() < 1e-6)
+}
+
 pub fn check_onsets(trials: &[ImportedTrial], protocol: &Protocol, remarks: &mut Remarks) {
     let fastest_hz = fastest_hz(protocol);
     let all_s = || trials.iter().map(|trial| trial.onset.0);
@@ -180,24 +164,18 @@ pub fn check_onsets(trials: &[ImportedTrial], protocol: &Protocol, remarks: &mut
         let wavers_by_a_step = spread == 1.0 && shortest >= 10.0;
         let others_are_finer = all_s().any(|onset_s| !is_on_grid(onset_s - onsets_s[0], step_s));
         let has_five_digits = trials[0].onset.0 >= FIVE_DIGITS * step_s;
-        if wavers_by_a_step || (spread > 0.0 && (others_are_finer || has_five_digits)) {
+        let has_lost_digits = is_step_of_digits(step_s) && (others_are_finer || has_five_digits);
+        if (wavers_by_a_step && are_rounded_period(onsets_s, step_s))
+            || (spread > 0.0 && has_lost_digits)
+        {
             mean_loss += loss(fastest_hz, step_s) * onsets_s.len() as f64 / trials.len() as f64;
             coarsest_s = coarsest_s.max(step_s);
         }
     }
-    if mean_loss > HARMLESS_LOSS {
-        let finding = describe("onsets", coarsest_s, mean_loss, fastest_hz);
+    if let Some(coarseness) = Coarseness::of(coarsest_s, mean_loss, fastest_hz) {
+        let finding = coarseness.describe("onsets");
         remarks
             .warnings
             .push(format!("{finding}; unless they are exact, {FIX}"));
     }
-}
-
-fn describe(what: &str, step_s: f64, loss: f64, fastest_hz: f64) -> String {
-    let step_ms = round_to(step_s * 1e3, 3);
-    let percent = 100.0 * loss;
-    format!(
-        "its {what} are too coarse: they are rounded to as much as {step_ms} ms, a resolution \
-        that loses {percent:.0}% of the response at {fastest_hz} Hz"
-    )
 }

@@ -5,20 +5,17 @@ use super::{Route, Timeline};
 use crate::base::error::Error;
 use crate::clock::ClockKind;
 use crate::clock::misfit::Misfit;
+use crate::session::warning::Warning;
 
 /// From a pulse's leaving the card to its line's arrival, at the most.
 const PULSE_RETURNS_S: f64 = 0.25;
 /// Lines may be this late on top of two missing heartbeats before the run waits.
 const LINE_DELAY_S: f64 = 0.5;
 
-pub const SLIP_WARNING: &str = "the sound card or the spike clock slipped without reporting it, \
-    and the trials that it touched are excluded; raise buffer_frames, and bypass any sound server";
 pub const RATE_STRAYED: &str = "the sound card has strayed from its sample rate: the computer is \
     overloaded, or the card's clock was changed";
 pub const HEARTBEATS_MISSING: &str =
     "spikes may be lost: heartbeats are missing, so the line was dead";
-pub const MISSED_PULSE_WARNING: &str = "sync pulses are missing while no spikes come, so the line \
-    may have been dead, and those trials are excluded; check the cables and the comparator";
 
 impl Timeline {
     pub(super) fn update_health(&mut self) {
@@ -38,7 +35,7 @@ impl Timeline {
             && self.timing.kind != ClockKind::Imported
             && let Some(fault) = self.bench_fault()
         {
-            self.ledger.warn(fault.cause.clone());
+            self.ledger.warn(Warning::Failure(fault.cause.clone()));
             self.ledger.bench_fault = Some(fault);
         }
     }
@@ -60,16 +57,18 @@ impl Timeline {
                 .examine(&pulse, &run.spikes, self.ledger.units.len())
             {
                 self.ledger.health.sync_crosstalk = true;
-                self.ledger.warn(format!(
-                    "unit {}: crosstalk: the sync pulses show up as spikes, which are an artefact; \
-                     move the sync cable away from the spike line, or lower sync_level_dbfs",
-                    self.ledger.units[unit as usize].name
-                ));
+                let unit = &mut self.ledger.units[unit as usize];
+                unit.has_sync_leak = true;
+                let unit = unit.name.clone();
+                self.ledger.warn(Warning::SyncLeak { unit });
             }
         }
     }
 
     fn bench_fault(&self) -> Option<Error> {
+        if let Some(offset_s) = self.run.two_clocks.offset_s() {
+            return Some(different_clocks(offset_s));
+        }
         if let Some(ratio) = self.run.card.wrong_rate_ratio {
             // A card that ran right may do so again, and the unit is worth the wait.
             let never_ran_right = !self.run.card.has_kept_its_rate;
@@ -119,7 +118,7 @@ impl Timeline {
         let slips = run.earlier.slips + run.pulses.slips.max(unreported_stalls);
         if slips > health.slips {
             health.slips = slips;
-            self.ledger.warn(SLIP_WARNING.to_owned());
+            self.ledger.warn(Warning::Slip);
         }
     }
 
@@ -165,6 +164,15 @@ fn wrong_sample_rate(stated_hz: u32, ratio: f64) -> Error {
         ),
         "set sample_rate_hz to the card's true rate and calibrate again, or set the card's own \
          clock (its control panel, or an external word clock) to sample_rate_hz",
+    )
+}
+
+fn different_clocks(offset_s: f64) -> Error {
+    Error::new(
+        format!(
+            "spikes and sync are on different clocks: their time stamps lie {offset_s:.1} s apart"
+        ),
+        "stamp both by one clock, with the same origin and the same unit",
     )
 }
 

@@ -9,11 +9,11 @@ use crate::base::units::{DeviceSeconds, HostSeconds, Ticks};
 use crate::clock::ClockKind;
 use crate::clock::device::Reading;
 use crate::session::ledger::UnitCount;
+use crate::session::warning::Warning;
 use crate::spikes::Mark;
 use crate::spikes::task::Signal;
 
 const SHAPES_KEPT: usize = 40;
-const IGNORED_LINES_TOLD: u64 = 3;
 
 #[derive(Clone, Copy)]
 struct MarkTime {
@@ -32,6 +32,7 @@ impl Timeline {
         let health = &mut self.ledger.health;
         match mark {
             Mark::Spike(unit, ticks) => {
+                self.run.two_clocks.hear_spike(*ticks, arrived);
                 let when = self.time_mark(*ticks, arrived);
                 self.check_pace(when, false);
                 if let Some(unit) = self.count_spike(unit) {
@@ -40,6 +41,9 @@ impl Timeline {
             }
             Mark::Sync(ticks) => {
                 health.pulses_seen += 1;
+                self.run
+                    .two_clocks
+                    .hear_pulse(*ticks, arrived, &self.timing);
                 let when = self.time_mark(*ticks, arrived);
                 self.check_pace(when, false);
                 if when.is_trusted {
@@ -72,10 +76,7 @@ impl Timeline {
             }
             Mark::Ignored(text) => {
                 health.ignored_lines += 1;
-                if health.ignored_lines <= IGNORED_LINES_TOLD {
-                    self.ledger
-                        .warn(format!("ignored from the spike source: {text}"));
-                }
+                self.ledger.warn(Warning::Ignored(text.clone()));
             }
             Mark::Setting(text) => self.note(self.run.card.now, text),
             Mark::Task(signal) => self.take_signal(signal, arrived),
@@ -160,16 +161,14 @@ impl Timeline {
 
     fn add_unit(&mut self, name: &str) -> Option<u32> {
         if self.ledger.units.len() >= limits::UNITS {
-            self.ledger.warn(format!(
-                "units past the first {} are in the log but not analysed",
-                limits::UNITS
-            ));
+            self.ledger.warn(Warning::TooManyUnits);
             return None;
         }
         let id = self.ledger.units.len() as u32;
         self.ledger.units.push(UnitCount {
             name: name.to_owned(),
             spikes: 0,
+            has_sync_leak: false,
         });
         self.unit_ids.insert(name.to_owned(), id);
         Some(id)

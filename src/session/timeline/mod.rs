@@ -12,13 +12,16 @@ mod run;
 mod task;
 #[cfg(test)]
 mod tests;
+mod two_clocks;
 mod verdicts;
 
 use super::event::{AudioFault, Event, FAILED};
 use super::ledger::{Ledger, Note};
+use super::warning::Warning;
+use crate::analysis::estimate::probe::shortest_usable_s;
 use crate::analysis::{Analysis, Spike, Trial};
 use crate::base::units::{AudioSeconds, DeviceSeconds, Frame, SessionSeconds};
-use crate::clock::Timing;
+use crate::clock::{ClockKind, Timing};
 use crate::config::protocol::{Margins, Protocol};
 use crate::config::rig::Source;
 pub use open::LiveSpike;
@@ -83,6 +86,8 @@ impl Route {
 struct StimulusOutline {
     name: String,
     duration_s: f64,
+    /// A trial that was cut short is used if it lasted this long. Only imported ones are.
+    shortest_usable_s: Option<f64>,
 }
 
 pub struct Timeline {
@@ -94,7 +99,6 @@ pub struct Timeline {
     pub ledger: Ledger,
     unit_ids: HashMap<String, u32>,
     trials_started: usize,
-    controller_faults: usize,
     run: Run,
     /// Every spike, once asked for and once its run has ended.
     pub all_spikes: Option<Vec<SessionSpike>>,
@@ -102,11 +106,15 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new(protocol: &Protocol, timing: Timing) -> Self {
+        let is_imported = timing.kind == ClockKind::Imported;
         let mut timeline = Self::without_trials(timing);
         for stimulus in &protocol.stimuli {
             timeline.stimuli.push(StimulusOutline {
                 name: stimulus.name.clone(),
                 duration_s: stimulus.duration_s,
+                shortest_usable_s: is_imported
+                    .then(|| shortest_usable_s(protocol, stimulus))
+                    .flatten(),
             });
         }
         timeline.margins = protocol.margins();
@@ -129,7 +137,6 @@ impl Timeline {
             ledger,
             unit_ids: HashMap::new(),
             trials_started: 0,
-            controller_faults: 0,
             all_spikes: None,
         }
     }
@@ -149,6 +156,7 @@ impl Timeline {
             Event::Trial { stimulus, onset } => {
                 self.begin_trial(*stimulus, self.audio_time(*onset))
             }
+            Event::CutShort(frame) => self.cut_trial_short(self.audio_time(*frame)),
             Event::Pulse(frame) => {
                 self.ledger.health.pulses_sent += 1;
                 self.run.pulses.pulse_starts(self.audio_time(*frame));
@@ -180,11 +188,11 @@ impl Timeline {
                 }
             }
             Event::Note { frame, text } => self.note(self.audio_time(*frame), text),
-            Event::Warning(text) => self.ledger.warn(text.clone()),
+            Event::Warning(text) => self.ledger.warn(Warning::Logged(text.clone())),
             Event::Task(event) => self.add_task_event(event.clone()),
             Event::End { reason, load } => {
                 if let Some(cause) = reason.strip_prefix(FAILED) {
-                    self.ledger.warn(cause.to_owned());
+                    self.ledger.warn(Warning::Failure(cause.to_owned()));
                 }
                 self.ledger.end_reason = Some(reason.clone());
                 self.ledger.health.callback_load = (load.callbacks > 0).then_some(*load);
@@ -193,7 +201,7 @@ impl Timeline {
                 description,
                 events_lost,
             } => {
-                self.ledger.warn(description.clone());
+                self.ledger.warn(Warning::Damage(description.clone()));
                 if *events_lost {
                     self.run.doubt_source("the log is damaged there");
                     self.exclude_pending("the log is damaged there", &mut outcomes);
@@ -213,10 +221,8 @@ impl Timeline {
         self.place_signals_before(DeviceSeconds::LATEST);
         let was_open = std::mem::take(&mut self.run.is_open);
         if was_open && self.ledger.end_reason.is_none() {
-            let elapsed_s = self.ledger.elapsed.0;
-            self.ledger.warn(format!(
-                "a run was cut off at {elapsed_s:.1} s without closing its log"
-            ));
+            let at_ds = (10.0 * self.ledger.elapsed.0).round() as u64;
+            self.ledger.warn(Warning::CutOff { at_ds });
         }
         if let Some(all) = &mut self.all_spikes {
             all.extend(self.run.take_every_spike(self.timing.kind));
@@ -280,9 +286,19 @@ impl Timeline {
             stimulus,
             follows: follows.map(|previous| previous.stimulus),
             onset,
+            cut_at_s: None,
             window: onset - self.margins.before_s
                 ..onset + outline.duration_s + self.margins.after_s,
         });
+    }
+
+    fn cut_trial_short(&mut self, end: AudioSeconds) {
+        self.run.sounding = None;
+        if let Some(trial) = self.run.pending.back_mut() {
+            let end = end + self.timing.delay_s;
+            trial.cut_at_s = Some(end - trial.onset);
+            trial.window.end = end + self.margins.after_s;
+        }
     }
 
     fn note_audio_fault(&mut self, kind: AudioFault, from: Frame, to: Frame) {

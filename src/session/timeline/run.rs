@@ -5,6 +5,7 @@ use super::crosstalk::SyncCrosstalk;
 use super::doubts::Doubts;
 use super::heartbeats::Heartbeats;
 use super::task::StampedSignal;
+use super::two_clocks::TwoClocks;
 use crate::analysis::Spike;
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds, SessionSeconds};
 use crate::clock::card::CardClock;
@@ -32,6 +33,8 @@ pub struct PendingTrial {
     pub follows: Option<usize>,
     /// When the sound reaches the ear.
     pub onset: AudioSeconds,
+    /// How long the sound lasted, if it ended early.
+    pub cut_at_s: Option<f64>,
     /// The sound with its margins.
     pub window: Range<AudioSeconds>,
 }
@@ -65,6 +68,7 @@ pub struct Run {
     pub host: HostClock,
     pub heartbeats: Heartbeats,
     pub crosstalk: SyncCrosstalk,
+    pub two_clocks: TwoClocks,
     /// The counts of the runs before this one.
     pub earlier: Health,
     pub sounding: Option<Sounding>,
@@ -95,6 +99,7 @@ impl Run {
             host: HostClock::default(),
             heartbeats: Heartbeats::default(),
             crosstalk: SyncCrosstalk::default(),
+            two_clocks: TwoClocks::default(),
             earlier: Health::default(),
             sounding: None,
             pending: VecDeque::new(),

@@ -3,10 +3,8 @@
 use super::Timeline;
 use crate::base::units::{AudioSeconds, DeviceSeconds, HostSeconds};
 use crate::session::ledger::TaskEvent;
+use crate::session::warning::{TASK_EVENTS_KEPT, Warning};
 use crate::spikes::task::Signal;
-
-const TASK_EVENTS_KEPT: usize = 100_000;
-const CONTROLLER_FAULTS_TOLD: usize = 3;
 
 /// A signal with a timestamp. Like a spike, it is placed once a later knot ties the clocks.
 pub struct StampedSignal {
@@ -32,10 +30,7 @@ impl Timeline {
     pub(super) fn add_task_event(&mut self, event: TaskEvent) {
         let events = &mut self.ledger.task_events;
         if events.len() >= TASK_EVENTS_KEPT {
-            return self.ledger.warn(format!(
-                "triggers, aborts and markers past the first {TASK_EVENTS_KEPT} are in the log \
-                but not in the results"
-            ));
+            return self.ledger.warn(Warning::TooManyTaskEvents);
         }
         let place = events.partition_point(|earlier| earlier.time <= event.time);
         events.insert(place, event);
@@ -63,12 +58,14 @@ impl Timeline {
         }
     }
 
-    /// A controller that prints other lines must not crowd out other warnings.
+    /// The note tells when.
     pub(super) fn note_controller_fault(&mut self, text: &str) {
-        if self.controller_faults < CONTROLLER_FAULTS_TOLD {
+        if self
+            .ledger
+            .warnings
+            .add(Warning::Controller(text.to_owned()))
+        {
             self.note(self.run.card.heard(), text);
-            self.ledger.warn(text.to_owned());
         }
-        self.controller_faults += 1;
     }
 }

@@ -1,6 +1,6 @@
 //! Using or excluding each trial, once enough is known about it.
 
-use super::health::{HEARTBEATS_MISSING, MISSED_PULSE_WARNING, RATE_STRAYED, SLIP_WARNING};
+use super::health::{HEARTBEATS_MISSING, RATE_STRAYED};
 use super::run::{PendingTrial, UsedTrial};
 use super::{Outcome, Route, Timeline};
 use crate::analysis::Trial;
@@ -8,13 +8,12 @@ use crate::base::units::{AudioSeconds, DeviceSeconds};
 use crate::clock::card::STALLED;
 use crate::clock::{ClockKind, ClockMap, Span};
 use crate::session::ledger::Exclusion;
+use crate::session::warning::Warning;
 use std::ops::Range;
 
 /// Between trials, spikes and doubts older than this can no longer belong to one.
 const KEPT_S: f64 = 5.0;
 const USED_KEPT: usize = 32;
-const LOSSES_TOLD: usize = 5;
-const LOSS_OUTCOME: &str = "; the trials that it touched are excluded";
 /// Spikes this close together around a missing pulse show that only the pulse was lost.
 const LONGEST_UNPROVEN_S: f64 = 0.03;
 
@@ -44,8 +43,16 @@ impl Timeline {
             return Span::Doubtful(fault.cause.clone());
         }
         if self.run.card.wrong_rate_ratio.is_some() && self.timing.kind != ClockKind::Imported {
-            self.warn_of_loss(RATE_STRAYED);
+            self.ledger.warn(Warning::Loss(RATE_STRAYED.to_owned()));
             return Span::Doubtful(RATE_STRAYED.to_owned());
+        }
+        if let Some(cut_at_s) = trial.cut_at_s
+            && self.stimuli[trial.stimulus]
+                .shortest_usable_s
+                .is_none_or(|least_s| cut_at_s < least_s)
+        {
+            self.ledger.warn(Warning::CutShort);
+            return Span::Doubtful("the trial was cut short".to_owned());
         }
         let first_sample = trial.onset - self.timing.delay_s;
         if let Some(reason) = self
@@ -71,7 +78,7 @@ impl Timeline {
                 return Span::NotYet;
             };
             if !lags.is_steady {
-                self.ledger.warn(SLIP_WARNING.to_owned());
+                self.ledger.warn(Warning::Slip);
                 return Span::Doubtful(STALLED.to_owned());
             }
         }
@@ -84,7 +91,8 @@ impl Timeline {
             if !self.has_source_hung() {
                 return Span::NotYet;
             }
-            self.warn_of_loss(HEARTBEATS_MISSING);
+            self.ledger
+                .warn(Warning::Loss(HEARTBEATS_MISSING.to_owned()));
             return Span::Doubtful(HEARTBEATS_MISSING.to_owned());
         }
         self.run.host.span(window, &self.run.card)
@@ -93,13 +101,13 @@ impl Timeline {
     fn use_if_spikes_are_whole(&mut self, trial: &PendingTrial, map: ClockMap) -> Outcome {
         let window = map.to_device(trial.window.start)..map.to_device(trial.window.end);
         if let Some(reason) = self.run.source_doubts.touching(&window) {
-            self.warn_of_loss(&reason);
+            self.ledger.warn(Warning::Loss(reason.clone()));
             return self.exclude(trial, reason);
         }
         if self.route != Route::Sorted
             && self.run.longest_unproven_s(trial, &window) > LONGEST_UNPROVEN_S
         {
-            self.ledger.warn(MISSED_PULSE_WARNING.to_owned());
+            self.ledger.warn(Warning::MissedPulse);
             let reason =
                 "spikes may be lost: a sync pulse is missing, and so may be the spikes around it";
             return self.exclude(trial, reason.to_owned());
@@ -124,21 +132,10 @@ impl Timeline {
             number: trial.number,
             stimulus: trial.stimulus,
             follows: trial.follows,
+            cut_at_s: trial.cut_at_s,
             onset: self.run.session_time(trial.onset),
             spikes,
         })
-    }
-
-    /// Reasons may differ from line to line, and must not crowd out other warnings.
-    fn warn_of_loss(&mut self, reason: &str) {
-        let warnings = self.ledger.warnings.iter();
-        if warnings
-            .filter(|warning| warning.ends_with(LOSS_OUTCOME))
-            .count()
-            < LOSSES_TOLD
-        {
-            self.ledger.warn(format!("{reason}{LOSS_OUTCOME}"));
-        }
     }
 
     fn exclude(&mut self, trial: &PendingTrial, reason: String) -> Outcome {

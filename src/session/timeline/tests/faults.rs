@@ -217,7 +217,7 @@ fn at_most_one_percent_of_healthy_benches_raise_an_alarm() {
             ..healthy(seed)
         };
         let ledger = bench.run().ledger;
-        let is_quiet = ledger.warnings.is_empty() && ledger.exclusions.is_empty();
+        let is_quiet = ledger.warnings.texts().is_empty() && ledger.exclusions.is_empty();
         if !is_quiet {
             println!(
                 "seed {seed}: {:?} {:?}",

@@ -228,6 +228,7 @@ impl Session {
         assert!(
             self.ledger
                 .warnings
+                .texts()
                 .iter()
                 .any(|warning| warning.contains(words[0]))
         );
@@ -239,6 +240,7 @@ impl Session {
         assert!(
             self.ledger
                 .warnings
+                .texts()
                 .iter()
                 .any(|warning| warning.contains(words)),
             "{:?}",
