@@ -30,6 +30,8 @@ LONGEST_DELAY_S = 1.0
 DRIFT = 0.01
 # ripplerig counts a skip in 16 bits.
 LARGEST_SKIP = 2**16 - 1
+# Past this, float32 no longer holds every whole number.
+LARGEST_FLOAT32_COUNT = 2**24
 RETRY_S = 0.1
 RESOLVE_S = 1.0
 TIMEOUT_S = 5.0
@@ -54,17 +56,19 @@ class Translator:
     heartbeats, and the skip in sequence numbers that follows it makes ripplerig doubt all of it.
     """
 
-    def __init__(self, sync_code: int) -> None:
+    def __init__(self, sync_code: int, is_float32: bool = False) -> None:
+        self.is_float32 = is_float32
         self.sync_code = sync_code
         self.sequence = 0
         self.lost = 0
+        self.has_outgrown_float32 = False
         self.last_count: int | None = None
         self.newest_s: float | None = None
         self.least_lag_s = math.inf
         self.last_arrival_s = 0.0
 
     def lines(self, sample: Sequence[float | str], stamp_s: float, arrival_s: float) -> list[str]:
-        if len(sample) > 1:
+        if len(sample) > 1 and self.can_count(sample[1]):
             self.check_count(whole_number(sample[1]))
         elif math.isfinite(stamp_s):
             self.check_delay(stamp_s, arrival_s)
@@ -78,6 +82,18 @@ class Translator:
         self.newest_s = stamp_s if self.newest_s is None else max(self.newest_s, stamp_s)
         lines.append(self.line("Y", 0, stamp_s) if code == self.sync_code else self.line("S", code, stamp_s))
         return lines
+
+    def can_count(self, count: float | str) -> bool:
+        if not (self.is_float32 and abs(float(count)) >= LARGEST_FLOAT32_COUNT):
+            return True
+        if not self.has_outgrown_float32:
+            say(
+                "warning: the counter has reached 2^24, past which float32 cannot count, so a short loss in LSL may "
+                "now go unnoticed; make the stream int32 or double64"
+            )
+        self.has_outgrown_float32 = True
+        self.last_count = None
+        return False
 
     def check_count(self, count: int | None) -> None:
         if count is None:
@@ -156,12 +172,19 @@ def relay(pylsl: Any, stream: Any, rig: socket.socket, sync_code: int) -> None:
     inlet = pylsl.StreamInlet(stream, recover=False)
     inlet.open_stream(TIMEOUT_S)
     say(f"bridging `{stream.name()}` from {stream.hostname()}")
-    translator = Translator(sync_code)
+    translator = Translator(sync_code, stream.channel_format() == pylsl.cf_float32)
+    last_sign_of_life_s = time.monotonic()
     # ripplerig sends nothing, so its socket turns readable only when it is closed.
     while not select.select([rig], [], [], 0)[0]:
         sample, stamp_s = inlet.pull_sample(RETRY_S)
         if sample is not None:
             rig.sendall("".join(translator.lines(sample, stamp_s, time.monotonic())).encode())
+            last_sign_of_life_s = time.monotonic()
+        elif time.monotonic() - last_sign_of_life_s > LONGEST_SILENCE_S:
+            # Without recovery, liblsl has no watchdog either, and a dead outlet would look like a quiet one.
+            if not any(found.uid() == stream.uid() for found in pylsl.resolve_streams(RESOLVE_S)):
+                raise pylsl.util.LostError("its outlet no longer answers")
+            last_sign_of_life_s = time.monotonic()
 
 
 def bridge(name: str, address: tuple[str, int], sync_code: int) -> None:
@@ -180,7 +203,7 @@ def bridge(name: str, address: tuple[str, int], sync_code: int) -> None:
                 relay(pylsl, stream, rig, sync_code)
                 say("ripplerig hung up")
             except (pylsl.util.LostError, pylsl.util.TimeoutError):
-                say(f"warning: the stream `{name}` was lost")
+                say(f"warning: the stream `{name}` was lost: its outlet has died, or cannot be reached")
                 stream = None
             except OSError as cause:
                 say(f"warning: the connection to ripplerig was lost ({cause})")

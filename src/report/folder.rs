@@ -132,18 +132,22 @@ impl Job<'_> {
         let report = self.findings.unit_report(id);
         let name = &report.name;
         let mut entry = results::unit(&report);
-        let depth_um = match self.clusters.get(name) {
-            Some(cluster) => {
-                entry["cluster"] = json!(cluster);
-                cluster.depth_um
-            }
-            None => self.findings.manifest.depth_um(name),
-        };
         let overview = Overview::of_result(&report.result, &report.refinement);
+        let mut member = Member::new(
+            &LIGHT,
+            id,
+            name,
+            self.findings.manifest.depth_um(name),
+            &overview,
+        );
+        if let Some(cluster) = self.clusters.get(name) {
+            entry["cluster"] = json!(cluster);
+            member = member.placed_as(cluster);
+        }
         Ok(Written {
             json: entry.to_string(),
             rows: UnitRows::of(&report),
-            member: Member::new(&LIGHT, id, name, depth_um, &overview),
+            member,
             section: self.draw(id, &report)?,
             report,
         })

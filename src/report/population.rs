@@ -5,7 +5,9 @@ use super::{escape, figures};
 use crate::analysis::unit::Overview;
 use crate::base::math::{finite, maximum, minimum};
 use crate::base::text::number;
+use crate::input::sorting::Cluster;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
 
 const PLOT_SIZE: (f64, f64) = (620.0, 300.0);
 const DOT_PX: f64 = 7.0;
@@ -22,6 +24,11 @@ pub struct Member {
     pub id: usize,
     pub unit: String,
     pub depth_um: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shank: Option<i64>,
+    /// A sorter counts depth up from the probe's tip. Live, it counts from electrode 0.
+    #[serde(skip)]
+    is_sorted: bool,
     pub tuned: bool,
     pub accuracy: f64,
     pub best_frequency_hz: f64,
@@ -42,6 +49,8 @@ impl Member {
             id,
             unit: name.to_owned(),
             depth_um: depth_um.unwrap_or(f64::NAN),
+            shank: None,
+            is_sorted: false,
             tuned: overview.is_tuned,
             accuracy: overview.accuracy,
             best_frequency_hz: overview.best_frequency_hz,
@@ -50,10 +59,20 @@ impl Member {
         }
     }
 
+    pub fn placed_as(self, cluster: &Cluster) -> Self {
+        Self {
+            depth_um: cluster.depth_um.unwrap_or(f64::NAN),
+            shank: cluster.shank,
+            is_sorted: true,
+            ..self
+        }
+    }
+
     /// `element` is `a` or `button`, and `attributes` say what a click on it does.
     pub fn card(&self, element: &str, attributes: &str) -> String {
         let name = escape(&self.unit);
         let mut lines = vec![format!("<b>{name}</b>")];
+        lines.extend(self.shank.map(|shank| format!("shank {shank}")));
         lines.extend(finite(self.depth_um).map(|depth_um| format!("{} µm", number(depth_um))));
         lines.extend(finite(self.accuracy).map(|accuracy| format!("accuracy {accuracy:.2}")));
         let (class, tuning) = if self.tuned {
@@ -117,7 +136,8 @@ impl Order {
             finite(value).unwrap_or(f64::INFINITY)
         };
         let mut indices: Vec<usize> = (0..members.len()).collect();
-        indices.sort_by(|&a, &b| value(a).total_cmp(&value(b)));
+        let shank = |index: usize| members[index].shank.filter(|_| self == Self::Depth);
+        indices.sort_by(|&a, &b| shank(a).cmp(&shank(b)).then(value(a).total_cmp(&value(b))));
         indices
     }
 }
@@ -135,7 +155,10 @@ pub fn summary(theme: &Theme, members: &[&Member]) -> String {
     }
     let (label, places): (&str, Vec<f64>) = if has_depths(members) {
         (
-            "Depth along the probe (µm)",
+            match members[0].is_sorted {
+                true => "Depth along the probe (µm, up from the tip)",
+                false => "Depth along the probe (µm, from electrode 0)",
+            },
             members.iter().map(|member| member.depth_um).collect(),
         )
     } else {
@@ -148,13 +171,23 @@ pub fn summary(theme: &Theme, members: &[&Member]) -> String {
     let last = maximum(places.iter().copied());
     let margin = DEPTH_MARGIN * (last - first);
     let along = Axis::linear(label, first - margin, last + margin);
+    let shanks: BTreeSet<Option<i64>> = members.iter().map(|member| member.shank).collect();
     let plot = |view: &str, title: &str, axis: Axis, values: Vec<f64>| {
-        let mut figure = Figure::new(theme, 1, 1, PLOT_SIZE);
-        let dots = places.iter().copied().zip(values);
-        figure
-            .panel(title, along.clone(), axis)
-            .dots(dots, theme.series[0], DOT_PX);
-        format!(r#"<figure data-view="{view}">{}</figure>"#, figure.finish())
+        let of_shank = |&shank: &Option<i64>| {
+            let title = match shank.filter(|_| shanks.len() > 1) {
+                Some(shank) => format!("{title}, shank {shank}"),
+                None => title.to_owned(),
+            };
+            let dots = (0..members.len()).filter(|&index| members[index].shank == shank);
+            let mut figure = Figure::new(theme, 1, 1, PLOT_SIZE);
+            figure.panel(&title, along.clone(), axis.clone()).dots(
+                dots.map(|index| (places[index], values[index])),
+                theme.series[0],
+                DOT_PX,
+            );
+            format!(r#"<figure data-view="{view}">{}</figure>"#, figure.finish())
+        };
+        shanks.iter().map(of_shank).collect::<String>()
     };
     let hertz: Vec<f64> = members
         .iter()

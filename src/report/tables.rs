@@ -20,7 +20,7 @@ pub const PREDICTION_COLUMNS: &str = "unit,stimulus,time_s,predicted_hz,rectifie
 const REGULARIZED: &str = "regularized";
 
 const POPULATION_FILE: &str = "population.csv";
-const POPULATION_COLUMNS: &str = "unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms";
+const POPULATION_COLUMNS: &str = "unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms,shank";
 const EXCLUDED_FILE: &str = "excluded.csv";
 const EXCLUDED_COLUMNS: &str = "stimulus,reason,trial,onset_s";
 
@@ -156,6 +156,7 @@ pub fn write_population(members: &[Member], folder: &Path) -> Result<()> {
             member.accuracy,
             member.best_frequency_hz,
             member.latency_ms,
+            member.shank.map_or(f64::NAN, |shank| shank as f64),
         ];
         table.row(&[&member.unit, &member.tuned.to_string()], &numbers);
     }

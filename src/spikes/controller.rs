@@ -1,5 +1,7 @@
 //! A task's controller on a serial port of its own: the lines `T`, `A` and `M,<label>`, timed by
 //! their arrival. They join the spike source's marks, and an unplugged port is reopened.
+//!
+//! Many controllers send a bare byte. A `T` or an `A` after which nothing comes needs no line end.
 
 use super::controls::Controls;
 use super::mailbox::{Inbox, Outbox, mailbox};
@@ -18,6 +20,11 @@ use std::thread;
 use std::time::Duration;
 
 const RETRY: Duration = Duration::from_millis(100);
+const LONGEST_READ: Duration = Duration::from_millis(5);
+/// A USB adapter may hold the rest of a line back for 16 ms.
+const REST_OF_LINE_S: f64 = 0.02;
+/// For anything else, and from a controller that has shown that it ends its lines.
+const LINE_END_S: f64 = 0.5;
 const READ_BYTES: usize = 1_024;
 
 pub struct WithController {
@@ -27,7 +34,7 @@ pub struct WithController {
 
 impl WithController {
     pub fn open(spikes: Box<dyn SpikeSource>, settings: &Controller) -> Result<Self> {
-        let builder = serialport::new(&settings.port, settings.baud()).timeout(RETRY);
+        let builder = serialport::new(&settings.port, settings.baud()).timeout(LONGEST_READ);
         let port = connect(&builder).map_err(|cause| {
             Error::new(
                 format!(
@@ -73,6 +80,8 @@ fn listen(first: Box<dyn SerialPort>, builder: &SerialPortBuilder, mut outbox: O
 
 fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> io::Error {
     let mut line = Vec::new();
+    let mut ends_lines = false;
+    let mut last_byte = HostSeconds::now();
     let mut buffer = [0; READ_BYTES];
     while outbox.is_open() {
         let count = match port.read(&mut buffer) {
@@ -86,13 +95,48 @@ fn read_until_gone(mut port: Box<dyn SerialPort>, outbox: &mut Outbox) -> io::Er
             if byte == b'\n' || byte == b'\r' {
                 marks.extend(parse(&line));
                 line.clear();
+                ends_lines = true;
             } else if line.len() <= SERIAL_LINE_BYTES {
                 line.push(byte);
             }
         }
-        outbox.send(marks);
+        let now = HostSeconds::now();
+        if count > 0 {
+            last_byte = now;
+        }
+        let is_bare = line.iter().all(|byte| b"TA".contains(byte));
+        let patience_s = if is_bare && !ends_lines {
+            REST_OF_LINE_S
+        } else {
+            LINE_END_S
+        };
+        if !line.is_empty() && now - last_byte > patience_s {
+            match is_bare {
+                true => marks.extend(line.chunks(1).filter_map(parse)),
+                false => marks.extend(unended(&line)),
+            }
+            line.clear();
+        }
+        outbox.forward(Arrival {
+            host: last_byte,
+            marks,
+        });
     }
     io::ErrorKind::UnexpectedEof.into()
+}
+
+fn unended(line: &[u8]) -> Option<Mark> {
+    let sent = match line {
+        [byte] if !byte.is_ascii_graphic() => format!("the byte {byte}"),
+        _ => format!("`{}`", excerpt(&line.escape_ascii().to_string())),
+    };
+    match parse(line) {
+        Some(Mark::ControllerFault(_)) => Some(Mark::ControllerFault(format!(
+            "the controller sent {sent} with no line end, which is no trigger; send the letter T, \
+             which is the byte 84, and check its baud rate"
+        ))),
+        signal => signal,
+    }
 }
 
 /// `None` for a blank line or a comment.

@@ -5,11 +5,14 @@ use crate::base::error::{Error, Result};
 use crate::base::limits::EVENTS_PER_SECOND;
 use crate::base::seconds::HostSeconds;
 use crossbeam_channel::{Receiver, Sender};
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The control thread's end. Dropping it tells the listening thread to end.
 pub struct Inbox {
+    /// It is told once the marks that came before it have been.
+    failure: Cell<Option<Error>>,
     arrivals: Receiver<Result<Arrival>>,
     closed: Arc<AtomicBool>,
 }
@@ -35,6 +38,7 @@ pub fn mailbox() -> (Outbox, Inbox) {
         dropped: 0,
     };
     let inbox = Inbox {
+        failure: Cell::new(None),
         arrivals: receiver,
         closed,
     };
@@ -103,7 +107,17 @@ fn lost_in_flood(lines: u64) -> Mark {
 impl Inbox {
     /// Only what is waiting now, so that a fast sender cannot hold the control thread here.
     pub fn take(&self) -> Result<Vec<Arrival>> {
-        self.arrivals.try_iter().take(self.arrivals.len()).collect()
+        if let Some(error) = self.failure.take() {
+            return Err(error);
+        }
+        let mut arrivals = Vec::new();
+        for received in self.arrivals.try_iter().take(self.arrivals.len()) {
+            match received {
+                Ok(arrival) => arrivals.push(arrival),
+                Err(error) => self.failure.set(Some(error)),
+            }
+        }
+        Ok(arrivals)
     }
 }
 

@@ -16,6 +16,7 @@ mod saturation;
 mod serial;
 mod sound_card;
 mod stale;
+mod subscription;
 pub mod task;
 mod tcp;
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The Open Ephys Event Broadcaster: spikes and TTL edges as JSON, over ZeroMQ.
 
 use super::mailbox::{Inbox, Outbox, mailbox};
+use super::subscription::{Received, Subscription};
 use super::{Arrival, Mark, SpikeSource, Wiring};
 use crate::base::error::{Error, Result, bail};
 use crate::base::seconds::HostSeconds;
@@ -13,16 +14,11 @@ use serde_json::Value;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::thread;
-use std::time::Duration;
 use tokio::runtime;
-use tokio::time::{Instant, sleep_until, timeout, timeout_at};
-use zeromq::{Socket, SocketEvent, SocketRecv, SubSocket, ZmqResult};
 
 /// Sample numbers become nanoseconds, so the rig need not state the recorder's rate.
 const TICK_HZ: f64 = 1e9;
 const DEFAULT_ADDRESS: &str = "127.0.0.1:5557";
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const BATCH: Duration = Duration::from_millis(5);
 const MOST_MENTIONS: usize = 100;
 
 #[derive(Deserialize)]
@@ -114,7 +110,7 @@ impl Decoder {
                     "name the one with your spikes: stream = \"…\" under [spikes]");
             }
             let advice = match message.ttl_line() {
-                Some(_) => "; an Event Translator copies sync pulses to the stream with the spikes",
+                Some(_) => "; wire the sync pulses to an input of the stream with the spikes",
                 None => "",
             };
             return Ok(self.mention_once(format!("events of the stream `{other}`{advice}")));
@@ -145,11 +141,12 @@ impl OpenEphysSource {
             .enable_all()
             .build()
             .map_err(|cause| refused(&address, cause))?;
-        let socket = runtime.block_on(connect(&address))?;
+        let opened = runtime.block_on(Subscription::open(&address));
+        let subscription = opened.map_err(|cause| refused(&address, cause))?;
         let decoder = Decoder::new(settings.stream.clone(), settings.sync_line);
         let (mut outbox, inbox) = mailbox();
         thread::spawn(move || {
-            if let Err(error) = runtime.block_on(listen(socket, decoder, &mut outbox)) {
+            if let Err(error) = runtime.block_on(listen(subscription, decoder, &mut outbox)) {
                 outbox.fail(error);
             }
         });
@@ -169,60 +166,32 @@ fn refused(address: &str, cause: impl Display) -> Error {
     )
 }
 
-async fn connect(address: &str) -> Result<SubSocket> {
-    match timeout(CONNECT_TIMEOUT, subscribe(address)).await {
-        Ok(Ok(socket)) => Ok(socket),
-        Ok(Err(cause)) => Err(refused(address, cause)),
-        Err(_) => Err(refused(address, "no answer")),
-    }
-}
-
-async fn subscribe(address: &str) -> ZmqResult<SubSocket> {
-    let mut socket = SubSocket::new();
-    socket.connect(address).await?;
-    // The first frame is a binary type, so the documented prefixes never match.
-    socket.subscribe("").await?;
-    Ok(socket)
-}
-
-async fn listen(mut socket: SubSocket, mut decoder: Decoder, outbox: &mut Outbox) -> Result<()> {
-    // The socket reconnects by itself; only its monitor tells that messages were missed.
-    let mut monitor = socket.monitor();
+async fn listen(
+    mut subscription: Subscription,
+    mut decoder: Decoder,
+    outbox: &mut Outbox,
+) -> Result<()> {
     while outbox.is_open() {
-        let mut marks = receive_batch(&mut socket, &mut decoder).await?;
-        while let Ok(event) = monitor.try_recv() {
-            if matches!(event, SocketEvent::Disconnected(_)) {
-                let reason = "the connection to Open Ephys closed";
-                marks.push(Mark::Disconnected(reason.into()));
-            }
-        }
+        let mut marks = Vec::new();
+        let decoded = subscription
+            .receive()
+            .await
+            .into_iter()
+            .try_for_each(|received| {
+                marks.extend(match received {
+                    Received::Message(message) => {
+                        decoder.decode(message.iter().last().map_or(&[], |frame| frame))?
+                    }
+                    Received::Break(how) => Some(Mark::Disconnected(format!(
+                        "the connection to Open Ephys {how}"
+                    ))),
+                });
+                Ok(())
+            });
         outbox.send(marks);
+        decoded?;
     }
     Ok(())
-}
-
-async fn receive_batch(socket: &mut SubSocket, decoder: &mut Decoder) -> Result<Vec<Mark>> {
-    let mut marks = Vec::new();
-    let deadline = Instant::now() + BATCH;
-    while let Ok(received) = timeout_at(deadline, socket.recv()).await {
-        match received {
-            Ok(message) => {
-                let payload: &[u8] = message.iter().last().map_or(&[], |frame| frame);
-                if let Some(mark) = decoder.decode(payload)? {
-                    marks.push(mark);
-                }
-            }
-            Err(cause) => {
-                let reason = format!("the connection to Open Ephys broke ({cause})");
-                marks.push(Mark::Disconnected(reason));
-                sleep_until(deadline).await;
-            }
-        }
-        if Instant::now() >= deadline {
-            break;
-        }
-    }
-    Ok(marks)
 }
 
 impl SpikeSource for OpenEphysSource {

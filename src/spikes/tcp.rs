@@ -17,6 +17,8 @@ use std::time::Duration;
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:5560";
 const RETRY: Duration = Duration::from_millis(50);
+/// Winsock leaves a socket undefined once a read has timed out, so reads never wait.
+const BETWEEN_READS: Duration = Duration::from_millis(1);
 /// A bridge that has been silent this long gives way to a new one: its computer may be gone.
 const GIVES_WAY_AFTER_S: f64 = 3.0;
 const READ_BYTES: usize = 16_384;
@@ -110,9 +112,7 @@ impl Listener {
 
     fn accept(&self) -> Option<TcpStream> {
         let (stream, _) = self.socket.accept().ok()?;
-        // On some systems it inherits the listener's mode.
-        stream.set_nonblocking(false).ok()?;
-        stream.set_read_timeout(Some(RETRY)).ok()?;
+        stream.set_nonblocking(true).ok()?;
         Some(stream)
     }
 
@@ -130,6 +130,8 @@ impl Listener {
             let now = HostSeconds::now();
             if count > 0 {
                 last_bytes = now;
+            } else {
+                thread::sleep(BETWEEN_READS);
             }
             let marks = parser.feed(&buffer[..count]);
             self.outbox.forward_all(filter.pass(marks, now));

@@ -139,9 +139,12 @@ fn write_clusters(table: &mut Table, export: &Export, units: &[Summary]) -> Writ
         "Where its spikes are largest, counted from 0 as in phy.",
         |it| it.channel.map(|channel| channel as f64),
     )?;
+    column("shank", "That channel's shank, as in phy.", |it| {
+        it.shank.map(|shank| shank as f64)
+    })?;
     column(
         "depth_um",
-        "That channel's position along the probe, as in phy.",
+        "That channel's position along the probe, up from its tip, as in phy.",
         |it| it.depth_um,
     )
 }

@@ -21,8 +21,10 @@ pub struct Cluster {
     pub label: String,
     /// Where its spikes are largest. As in phy, the sorted file's first channel is 0.
     pub channel: Option<i64>,
-    /// That channel's position along the probe.
+    /// That channel's position along the probe, up from its tip.
     pub depth_um: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shank: Option<i64>,
 }
 
 /// One column of one of phy's tables, by cluster, without its empty cells.
@@ -35,10 +37,16 @@ pub fn read(
     spikes: &[PhySpike],
     groups: &[String],
 ) -> Result<BTreeMap<i64, Cluster>> {
-    let labels = read_labels(folder)?;
+    let stale = stale_files(folder, ids, spikes)?;
+    let column = |file: &str, name: &str| match stale.contains(&file) {
+        true => Ok(None),
+        false => read_column(&folder.join(file), name),
+    };
+    let labels = read_labels(folder, column)?;
     let label_of = |id: &i64| labels.get(id).map_or(UNSORTED, String::as_str);
-    let channels = read_column(&folder.join(INFO_FILE), "ch")?.unwrap_or_default();
-    let depths = read_column(&folder.join(INFO_FILE), "depth")?.unwrap_or_default();
+    let channels = column(INFO_FILE, "ch")?.unwrap_or_default();
+    let depths = column(INFO_FILE, "depth")?.unwrap_or_default();
+    let shanks = column(INFO_FILE, "sh")?.unwrap_or_default();
     let mut clusters = BTreeMap::new();
     for id in ids.iter().filter(|id| is_wanted(label_of(id), groups)) {
         let number_in = |column: &Column| text::number(column.get(id)?).filter(|n| n.is_finite());
@@ -46,6 +54,7 @@ pub fn read(
             label: label_of(id).to_owned(),
             channel: number_in(&channels).map(|channel| channel as i64),
             depth_um: number_in(&depths),
+            shank: number_in(&shanks).map(|shank| shank as i64),
         };
         clusters.insert(*id, cluster);
     }
@@ -71,10 +80,56 @@ pub fn read(
         bail!("{} clusters have a wanted label, and the limit is {}", clusters.len(), limits::UNITS;
             "keep fewer, as with --groups good");
     }
-    if let Err(error) = templates::place(folder, spikes, &mut clusters) {
+    let placed = templates::place(folder, spikes, &mut clusters);
+    if let Err(error) = placed.and_then(|()| templates::find_shanks(folder, &mut clusters)) {
         say!("warning: the clusters get no channel or depth: {error}");
     }
     Ok(clusters)
+}
+
+/// A sorter that is run again leaves phy's summary of the earlier sorting, and some leave its
+/// labels too. Their cluster numbers then mean other clusters.
+fn stale_files(
+    folder: &Path,
+    ids: &BTreeSet<i64>,
+    spikes: &[PhySpike],
+) -> Result<Vec<&'static str>> {
+    let info = |name: &str| read_column(&folder.join(INFO_FILE), name);
+    let Some(stated) = info("n_spikes")? else {
+        return Ok(Vec::new());
+    };
+    let mut counts: BTreeMap<i64, f64> = BTreeMap::new();
+    for spike in spikes {
+        *counts.entry(spike.cluster).or_default() += 1.0;
+    }
+    let fits = |(id, count): &(&i64, &String)| {
+        text::number(count) == Some(counts.get(id).copied().unwrap_or(0.0))
+    };
+    let fitting = stated.iter().filter(fits).count();
+    if fitting == stated.len() {
+        return Ok(Vec::new());
+    }
+    let mut stale = vec![INFO_FILE];
+    let labels = info("group")?;
+    let is_another_sorting = !stated.keys().eq(ids) && 2 * fitting < stated.len();
+    let group_file = CURATED_FILES[0];
+    let was_saved_with_it =
+        labels.is_some() && read_column(&folder.join(group_file), "group")? == labels;
+    if was_saved_with_it && is_another_sorting {
+        stale.push(group_file);
+    }
+    say!(
+        "warning: {} is left from an earlier sorting, as its counts of spikes do not fit, so it is \
+         not read{}",
+        folder.join(INFO_FILE).display(),
+        match (was_saved_with_it, is_another_sorting) {
+            (false, _) => String::new(),
+            (true, true) => format!("; nor is {group_file}, which was saved with it"),
+            (true, false) =>
+                format!("; {group_file} was saved with it and is used, so check its labels"),
+        }
+    );
+    Ok(stale)
 }
 
 fn is_wanted(label: &str, groups: &[String]) -> bool {
@@ -88,16 +143,19 @@ fn is_wanted(label: &str, groups: &[String]) -> bool {
 
 /// Once a sorting has a column `group`, a cluster that is missing from it is unsorted, whatever
 /// Kilosort called it.
-fn read_labels(folder: &Path) -> Result<Column> {
+fn read_labels(
+    folder: &Path,
+    column: impl Fn(&str, &str) -> Result<Option<Column>>,
+) -> Result<Column> {
     for (files, name) in [(CURATED_FILES, "group"), (KILOSORT_FILES, "kslabel")] {
         for file in files {
-            if let Some(column) = read_column(&folder.join(file), name)? {
-                return Ok(column);
+            if let Some(labels) = column(file, name)? {
+                return Ok(labels);
             }
         }
     }
     for file in &CURATED_FILES[..2] {
-        if folder.join(file).exists() {
+        if folder.join(file).exists() && read_column(&folder.join(file), "group")?.is_none() {
             bail!("{file} has no column `group` or `KSLabel`"; "save the sorting in phy again");
         }
     }

@@ -54,6 +54,10 @@ pub struct Recording {
     /// The sorted stream's rate.
     pub rate_hz: f64,
     numbering: Numbering,
+    /// Of the sorted file, where that is known.
+    samples: Option<i64>,
+    /// Where the recorder missed samples, and wrote zeros in their place.
+    pub zero_filled: Vec<Range<DeviceSeconds>>,
 }
 
 pub struct StatedEdges {
@@ -76,7 +80,8 @@ pub fn read_recording(request: &Request, phy: &Phy) -> Result<Recording> {
 impl Recording {
     /// Of a sample of the sorted file; `None` if its place in time is not known.
     pub fn time_of(&self, index: i64) -> Option<DeviceSeconds> {
-        let number = self.numbering.number_of(index)?;
+        let is_in_file = self.samples.is_none_or(|samples| index < samples);
+        let number = self.numbering.number_of(index).filter(|_| is_in_file)?;
         Some(DeviceSeconds(number as f64 / self.rate_hz))
     }
 

@@ -7,6 +7,10 @@ use crate::input::{npy, text};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
+/// Kilosort fills its last batch up, and may find spikes there. This is its usual batch, with room
+/// for its margins.
+const PADDED_SAMPLES: i64 = 70_000;
+
 pub struct Phy {
     pub folder: PathBuf,
     pub rate_hz: f64,
@@ -52,13 +56,24 @@ impl Phy {
         })
     }
 
-    /// Refuses a sorting that reaches more than a second past the end of a file.
+    /// Refuses a sorting that reaches further past the end of a file than padding explains.
     pub(super) fn check_fits(&self, file: &Path, samples: i64, fix: &str) -> Result<()> {
         let last = self.spikes.last().map_or(0, |spike| spike.sample);
-        if last > samples + self.rate_hz as i64 {
+        if last > samples + PADDED_SAMPLES.max(self.rate_hz as i64) {
             bail!("the sorting has spikes up to sample {last}, and {} has only {samples} samples, \
                 so another file was sorted, or several that were joined", file.display();
                 "{fix}");
+        }
+        let padded = self
+            .spikes
+            .iter()
+            .rev()
+            .take_while(|it| it.sample >= samples)
+            .count();
+        if padded > 0 {
+            say!(
+                "note: {padded} spikes lie past the end of the file, in the sorter's padding, and are dropped"
+            );
         }
         Ok(())
     }

@@ -17,8 +17,10 @@ use super::stream::{EdgeFile, Identity, Stream, entries, file_name, folders_with
 use super::{Recording, Request, StatedEdges};
 use crate::base::error::{Locate, OnFile, Result, bail, within};
 use crate::base::limits;
+use crate::base::units::DeviceSeconds;
 use crate::input::text;
 use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 /// From the folder of a run, through CatGT's and the probe's.
@@ -38,7 +40,11 @@ pub fn in_folder(folder: &Path, request: &Request, phy: &Phy) -> Result<Recordin
             "give the recorder's folder, or list the edges for --sync-csv");
     }
     let mut recording = assemble(streams, None, request, phy)?;
-    check_length(&recording, phy)?;
+    if let Some(bin) = bin_of(&recording.streams[recording.sorted]) {
+        let fix = "give the whole file that was sorted, or CatGT's output if it joined several";
+        phy.check_fits(&bin.path, bin.samples() as i64, fix)?;
+        recording.samples = Some(bin.samples() as i64);
+    }
     let sorted = &recording.streams[recording.sorted];
     if sorted.rate_hz.is_none() {
         recording.warnings.extend(unknown_rate_warning(phy));
@@ -116,8 +122,16 @@ fn assemble(
     };
     let mut warnings = Vec::new();
     let sorted = evidence.choose(&streams, &mut warnings)?;
+    let rate_hz = streams[sorted].rate_hz.unwrap_or(phy.rate_hz);
     Ok(Recording {
-        rate_hz: streams[sorted].rate_hz.unwrap_or(phy.rate_hz),
+        zero_filled: zero_filled(
+            &streams[sorted],
+            rate_hz,
+            with_edges.is_none(),
+            &mut warnings,
+        )?,
+        samples: None,
+        rate_hz,
         streams,
         sorted,
         stated: None,
@@ -126,14 +140,46 @@ fn assemble(
     })
 }
 
-fn check_length(recording: &Recording, phy: &Phy) -> Result<()> {
-    for file in &recording.streams[recording.sorted].edge_files {
-        if let EdgeFile::Bin(bin) = file {
-            let fix = "give the whole file that was sorted, or CatGT's output if it joined several";
-            phy.check_fits(&bin.path, bin.samples() as i64, fix)?;
-        }
+fn bin_of(stream: &Stream) -> Option<&Bin> {
+    stream.edge_files.iter().find_map(|file| match file {
+        EdgeFile::Bin(bin) => Some(bin),
+        _ => None,
+    })
+}
+
+/// A large file is read for this alone only if its `.meta` tells of errors.
+fn zero_filled(
+    stream: &Stream,
+    rate_hz: f64,
+    seeks_edges: bool,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Range<DeviceSeconds>>> {
+    let is_read_anyway = seeks_edges && stream.edge_files.len() == 1;
+    let is_worth_reading =
+        |bin: &&Bin| is_read_anyway || !bin.is_large() || stream.error_flags.is_some();
+    let holes_s = match bin_of(stream)
+        .filter(|_| !stream.is_auxiliary)
+        .filter(is_worth_reading)
+    {
+        Some(bin) => bin.zero_filled_s(rate_hz)?,
+        None => Vec::new(),
+    };
+    if let Some(flags) = stream.error_flags.as_ref().filter(|_| holes_s.is_empty()) {
+        let advice = match bin_of(stream) {
+            Some(_) => "its .bin marks no missed samples",
+            None => {
+                "keep its .bin beside the .meta, and the trials with missed samples are excluded"
+            }
+        };
+        warnings.push(format!(
+            "SpikeGLX reports errors in {} ({flags}), so samples and their spikes may be missing; {advice}",
+            stream.name()
+        ));
     }
-    Ok(())
+    Ok(holes_s
+        .into_iter()
+        .map(|it| DeviceSeconds(it.start)..DeviceSeconds(it.end))
+        .collect())
 }
 
 /// A rate with a fraction is a calibrated one.
@@ -151,7 +197,8 @@ fn unknown_rate_warning(phy: &Phy) -> Option<String> {
 }
 
 fn named_by(phy: &Phy) -> Option<Identity> {
-    identity_of(file_name(phy.data_files.first()?).strip_suffix(".bin")?)
+    let name = file_name(phy.data_files.first()?);
+    identity_of(name.strip_suffix(".bin").or(name.strip_suffix(".cbin"))?)
 }
 
 /// Those that `--continuous` fits.
@@ -293,7 +340,10 @@ fn read_meta(path: &Path) -> Result<Option<Stream>> {
     if bin.metadata().is_ok_and(|file| file.len() > 0) {
         let bin = meta.layout(bin, rate_key)?;
         stream.edge_files.push(EdgeFile::Bin(bin));
+    } else {
+        stream.compressed = Some(path.with_extension("cbin")).filter(|it| it.is_file());
     }
+    stream.error_flags = meta.error_flags();
     Ok(Some(stream))
 }
 
@@ -311,6 +361,14 @@ impl Meta<'_> {
             Some(value) if value.is_finite() => Ok(value),
             _ => bail!("it has no number for {key}"; "copy the file again"),
         }
+    }
+
+    fn error_flags(&self) -> Option<String> {
+        let is_raised = |(key, value): &(&&str, &&str)| {
+            key.starts_with("imErrFlags") && value.split_whitespace().any(|count| count != "0")
+        };
+        let (key, value) = self.0.iter().filter(is_raised).min()?;
+        Some(format!("{key}={}", value.trim()))
     }
 
     fn counts(&self, key: &str) -> Vec<usize> {
@@ -341,6 +399,7 @@ impl Meta<'_> {
             channels,
             analog: first_digital - analog..first_digital,
             digital: first_digital..channels,
+            lines: Default::default(),
         })
     }
 }

@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 const WORD_BYTES: usize = 2;
 const WORD_BITS: usize = 16;
@@ -20,6 +21,9 @@ const HYSTERESIS: f64 = 0.05;
 /// A file of this size takes long enough to read for the user to be told.
 const LARGE_BYTES: u64 = 1 << 30;
 
+/// Of a probe's sync word: the sample was missed, and is zeros.
+const MISSED_BIT: i64 = 11;
+
 #[derive(Clone)]
 pub struct Bin {
     pub path: PathBuf,
@@ -28,6 +32,8 @@ pub struct Bin {
     pub analog: Range<usize>,
     /// These words hold a line in each bit.
     pub digital: Range<usize>,
+    /// The file is huge, so it is read once.
+    pub lines: Arc<OnceLock<Vec<Line>>>,
 }
 
 /// Turns an analog input into a digital one.
@@ -46,8 +52,45 @@ impl Bin {
         bytes / (self.channels * WORD_BYTES) as u64
     }
 
+    pub fn is_large(&self) -> bool {
+        self.samples() * (self.channels * WORD_BYTES) as u64 > LARGE_BYTES
+    }
+
+    /// Of a probe, in seconds.
+    pub fn zero_filled_s(&self, rate_hz: f64) -> Result<Vec<Range<f64>>> {
+        let mut holes_s = Vec::new();
+        for line in self.lines(rate_hz)? {
+            if line
+                .number
+                .is_none_or(|number| number % WORD_BITS as i64 != MISSED_BIT)
+            {
+                continue;
+            }
+            let first_s = |edges_s: &[f64]| edges_s.first().copied().unwrap_or(f64::INFINITY);
+            let opens_with_one = first_s(&line.falling_s) < first_s(&line.rising_s);
+            let starts_s = opens_with_one
+                .then_some(0.0)
+                .into_iter()
+                .chain(line.rising_s);
+            let ends_s = line
+                .falling_s
+                .into_iter()
+                .chain([self.samples() as f64 / rate_hz]);
+            holes_s.extend(starts_s.zip(ends_s).map(|(start_s, end_s)| start_s..end_s));
+        }
+        Ok(holes_s)
+    }
+
     pub fn lines(&self, rate_hz: f64) -> Result<Vec<Line>> {
-        if self.samples() * (self.channels * WORD_BYTES) as u64 > LARGE_BYTES {
+        if let Some(lines) = self.lines.get() {
+            return Ok(lines.clone());
+        }
+        let lines = self.read_lines(rate_hz)?;
+        Ok(self.lines.get_or_init(|| lines).clone())
+    }
+
+    fn read_lines(&self, rate_hz: f64) -> Result<Vec<Line>> {
+        if self.is_large() {
             say!("reading the edges in {}", self.path.display());
         }
         let mut comparators = self.comparators()?;

@@ -18,6 +18,10 @@ pub struct Stream {
     pub is_auxiliary: bool,
     pub edge_files: Vec<EdgeFile>,
     pub clues: Clues,
+    /// The file that holds its samples, if only a compressed one is there.
+    pub compressed: Option<PathBuf>,
+    /// The recorder's own count of errors, as `key=value`, unless that is zero.
+    pub error_flags: Option<String>,
 }
 
 /// What a recorder's file names say of a stream. What they do not say is empty.
@@ -44,7 +48,7 @@ pub enum EdgeFile {
 }
 
 /// The edges on one input, in rising order.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Line {
     pub name: String,
     /// As the recorder numbers its digital inputs.

@@ -53,6 +53,24 @@ pub fn place(
     Ok(())
 }
 
+/// Gives each cluster that lacks one the shank of its channel, if the folder lists them.
+pub fn find_shanks(folder: &Path, clusters: &mut BTreeMap<i64, Cluster>) -> Result<()> {
+    let Some(shanks) = read_if_there(folder, "channel_shanks.npy")? else {
+        return Ok(());
+    };
+    let file_channels = read_if_there(folder, "channel_map.npy")?;
+    for cluster in clusters.values_mut().filter(|it| it.shank.is_none()) {
+        let index = cluster.channel.and_then(|channel| match &file_channels {
+            Some(map) => map.iter().position(|&it| it as i64 == channel),
+            None => usize::try_from(channel).ok(),
+        });
+        cluster.shank = index
+            .and_then(|index| shanks.iter().nth(index))
+            .map(|&it| it as i64);
+    }
+    Ok(())
+}
+
 fn read_if_there(folder: &Path, name: &str) -> Result<Option<Array>> {
     let path = folder.join(name);
     path.exists().then(|| npy::read_array(&path)).transpose()

@@ -19,6 +19,7 @@ use std::path::Path;
 
 const TOLERANCE_S: f64 = 0.000_3;
 const GAP: &str = "the recording has a gap in its samples";
+const ZERO_FILLED: &str = "the recorder missed samples, and filled the gap with zeros";
 const SLIP: &str = "one of the recording's streams has a gap that its files do not record";
 const UNSORTED: &str = "the trial is outside the sorted span, as no cluster has spikes there";
 
@@ -244,6 +245,7 @@ fn marks(
     let mut holes = Vec::new();
     for (stretches, reason) in [
         (recording.gaps(), GAP),
+        (recording.zero_filled.clone(), ZERO_FILLED),
         (slips.collect(), SLIP),
         (coverage::unsorted(&every_spike, trials), UNSORTED),
     ] {

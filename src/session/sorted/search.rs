@@ -3,13 +3,13 @@
 
 use crate::base::error::{Error, Result, bail};
 use crate::clock::alignment::bridge::{Bridge, Failure, Side};
-use crate::clock::alignment::{Sent, Sighting, Starts};
+use crate::clock::alignment::{self, Sent, Sighting, Starts};
 use crate::input::sorting::{EdgeFile, Line, Recording, StatedEdges};
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-/// The sorted stream's own record of the pulses is preferred, if it has this share of them.
-const NEARLY_ALL: f64 = 0.9;
+/// No other record of the pulses is sought, if the sorted stream's own has this share of them.
+const NEARLY_ALL: f64 = 0.995;
 
 /// On the sorted stream's clock.
 pub struct Pulses {
@@ -30,6 +30,8 @@ pub struct Search<'a> {
 struct Carrier {
     stream: usize,
     line: String,
+    /// Its place among the stream's lines.
+    index: usize,
     starts: Starts,
 }
 
@@ -42,6 +44,22 @@ struct Others {
 
 impl Search<'_> {
     pub fn pulses(&self) -> Result<Pulses> {
+        let streams = self.recording.streams.iter();
+        let unread = streams
+            .filter(|it| it.edge_files.is_empty())
+            .find_map(|it| it.compressed.as_ref());
+        self.find().map_err(|error| match unread {
+            Some(path) => Error::new(
+                "it is compressed, so its sync signal cannot be read",
+                "decompress it to a .bin beside its .meta, with mtscomp's `mtsdecomp`, or keep \
+                 CatGT's list of its edges there",
+            )
+            .in_file(path),
+            None => error,
+        })
+    }
+
+    fn find(&self) -> Result<Pulses> {
         let sorted = self.recording.sorted;
         let mut others = Others::default();
         let Some(stated) = &self.recording.stated else {
@@ -54,11 +72,40 @@ impl Search<'_> {
         if carrier.stream == sorted {
             return Ok(self.direct(carrier));
         }
-        self.carry_over(
-            carrier,
-            &self.lines_of(stated.stream)?,
-            &self.lines_of(sorted)?,
-        )
+        self.check_same_recording(&carrier)?;
+        let sorted_lines = self.lines_of(sorted)?;
+        let lines = self.lines_of(stated.stream)?;
+        match self.best_of(sorted, &sorted_lines, None, &mut Others::default()) {
+            Some(own) => Ok(self.more_exact(own, &sorted_lines, &carrier, &lines)),
+            None => self.carry_over(&carrier, &lines, &sorted_lines),
+        }
+    }
+
+    /// The sorted stream may hold only copies of the pulses. Open Ephys's Event Translator moves
+    /// those that come late to the start of a block, while the card that took them has them exact.
+    fn more_exact(
+        &self,
+        own: Carrier,
+        sorted_lines: &[Line],
+        other: &Carrier,
+        lines: &[Line],
+    ) -> Pulses {
+        let mut without_copies = sorted_lines.to_vec();
+        without_copies.remove(own.index);
+        let carried = self.carry_over(other, lines, &without_copies);
+        match carried.or_else(|_| self.carry_over(other, lines, sorted_lines)) {
+            Ok(carried) if self.on_time(&carried.edges_s) > self.on_time(&own.starts.edges_s) => {
+                carried
+            }
+            _ => self.direct(own),
+        }
+    }
+
+    /// How many of the session's pulses have an edge at their very time.
+    fn on_time(&self, edges_s: &[f64]) -> usize {
+        let of_run =
+            |sent: &Vec<_>| alignment::find_pulses(sent, edges_s, self.sent.tolerance_s).len();
+        self.sent.runs.iter().map(of_run).sum()
     }
 
     fn in_any_stream(&self) -> Result<Pulses> {
@@ -67,20 +114,28 @@ impl Search<'_> {
         } = self.recording;
         let mut others = Others::default();
         let sorted_lines = self.lines_of(*sorted)?;
-        if let Some(carrier) = self.best_of(*sorted, &sorted_lines, self.line, &mut others) {
-            return Ok(self.direct(carrier));
-        }
+        let own = self.best_of(*sorted, &sorted_lines, self.line, &mut others);
         let mut rest: Vec<usize> = (0..streams.len()).collect();
+        if let Some(own) = &own {
+            let sent: usize = self.sent.runs.iter().map(Vec::len).sum();
+            let is_whole = self.on_time(&own.starts.edges_s) as f64 >= NEARLY_ALL * sent as f64;
+            rest.retain(|&it| !is_whole && streams[it].is_auxiliary);
+        }
         rest.retain(|&it| it != *sorted && self.was_recorded_with_sorted(it));
         // Other probes' files are the largest, and the least likely.
         rest.sort_by_key(|&it| !streams[it].is_auxiliary);
         for stream in rest {
             let lines = self.lines_of(stream)?;
-            if let Some(carrier) = self.best_of(stream, &lines, self.line, &mut others) {
-                return self.carry_over(carrier, &lines, &sorted_lines);
+            let number = self.line.filter(|_| own.is_none());
+            if let Some(carrier) = self.best_of(stream, &lines, number, &mut others) {
+                return match own {
+                    Some(own) => Ok(self.more_exact(own, &sorted_lines, &carrier, &lines)),
+                    None => self.carry_over(&carrier, &lines, &sorted_lines),
+                };
             }
         }
-        Err(others.into_error())
+        own.map(|own| self.direct(own))
+            .ok_or_else(|| others.into_error())
     }
 
     fn was_recorded_with_sorted(&self, stream: usize) -> bool {
@@ -116,7 +171,7 @@ impl Search<'_> {
         others: &mut Others,
     ) -> Option<Carrier> {
         let mut best: Option<Carrier> = None;
-        for line in lines {
+        for (index, line) in lines.iter().enumerate() {
             if number.is_some() && line.number != number {
                 continue;
             }
@@ -132,6 +187,7 @@ impl Search<'_> {
                         best = Some(Carrier {
                             stream,
                             line: line.name.clone(),
+                            index,
                             starts,
                         });
                     }
@@ -158,9 +214,19 @@ impl Search<'_> {
         account
     }
 
+    fn check_same_recording(&self, carrier: &Carrier) -> Result<()> {
+        let streams = &self.recording.streams;
+        if !self.was_recorded_with_sorted(carrier.stream) {
+            bail!("the pulses are in {}, and {} was sorted",
+                streams[carrier.stream].name(), streams[self.recording.sorted].name();
+                "give the edges and the sorting of one recording");
+        }
+        Ok(())
+    }
+
     fn carry_over(
         &self,
-        carrier: Carrier,
+        carrier: &Carrier,
         lines: &[Line],
         sorted_lines: &[Line],
     ) -> Result<Pulses> {
@@ -169,15 +235,6 @@ impl Search<'_> {
         } = self.recording;
         let near = streams[carrier.stream].name();
         let far = streams[*sorted].name();
-        if !self.was_recorded_with_sorted(carrier.stream) {
-            bail!("the pulses are in {near}, and {far} was sorted";
-                "give the edges and the sorting of one recording");
-        }
-        if let Some(own) = self.best_of(*sorted, sorted_lines, None, &mut Others::default())
-            && own.starts.matched as f64 >= NEARLY_ALL * carrier.starts.matched as f64
-        {
-            return Ok(self.direct(own));
-        }
         let from = Side {
             lines,
             clues: streams[carrier.stream].clues,
@@ -208,7 +265,7 @@ impl Search<'_> {
             slips_s: bridge.slips(),
             account: format!(
                 "{}; {} bridges its clock to that of {far}, {:.0} ppm apart",
-                self.describe(&carrier),
+                self.describe(carrier),
                 bridge.line,
                 bridge.drift_ppm().abs()
             ),

@@ -143,7 +143,7 @@ fn assemble(
     }
     check_first_sample(&found, sorted, request.first_sample)?;
     let rate_hz = streams[sorted].rate_hz.unwrap_or(phy.rate_hz);
-    let numbering = read_numbering(&found[sorted], request, phy, &mut warnings)?;
+    let (numbering, samples) = read_numbering(&found[sorted], request, phy, &mut warnings)?;
     Ok(Recording {
         streams,
         sorted,
@@ -151,6 +151,8 @@ fn assemble(
         warnings,
         rate_hz,
         numbering,
+        samples,
+        zero_filled: Vec::new(),
     })
 }
 
@@ -204,12 +206,13 @@ fn check_first_sample(found: &[Found], sorted: usize, stated: Option<i64>) -> Re
     Ok(())
 }
 
+/// With the samples in the sorted file, if the numbers are known to reach its end.
 fn read_numbering(
     sorted: &Found,
     request: &Request,
     phy: &Phy,
     warnings: &mut Vec<String>,
-) -> Result<Numbering> {
+) -> Result<(Numbering, Option<i64>)> {
     let name = sorted.stream.name();
     if request.first_sample.is_none() && phy.data_files.len() > 1 {
         bail!("dat_path in params.py lists {} files, and where {name} lies among them is not known",
@@ -228,16 +231,17 @@ fn read_numbering(
                 any samples that the recorder dropped go unnoticed"
             ));
         }
-        return Ok(Numbering::starting_at(first));
+        return Ok((Numbering::starting_at(first), None));
     };
     let mut numbering = Numbering::read(file).in_file(&path)?;
     if let Some(first) = request.first_sample {
         numbering.cut_at(first);
-        return Ok(numbering);
+        return Ok((numbering, None));
     }
     let slack = (SAME_START_S * phy.rate_hz) as i64;
     let last_event = ttl::last_sample(&sorted.stream)?;
-    if last_event.is_some_and(|last| last <= numbering.last_number() + slack) {
+    let is_whole = last_event.is_some_and(|last| last <= numbering.last_number() + slack);
+    if is_whole {
         phy.check_fits(&path, numbering.length, JOINED_FIX)?;
     } else if last_event.is_some() {
         say!(
@@ -255,5 +259,6 @@ fn read_numbering(
             numbering.first
         ));
     }
-    Ok(numbering)
+    let samples = is_whole.then_some(numbering.length);
+    Ok((numbering, samples))
 }
