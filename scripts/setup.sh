@@ -30,6 +30,20 @@ install_card_packages() {
     install_packages jackd2 libjack-jackd2-dev libasound2-plugins util-linux
 }
 
+# pipewire-alsa would change ALSA's default for everyone, so it is only unpacked, into target.
+install_desktop_packages() {
+    install_packages pipewire wireplumber pulseaudio-utils
+    [[ ! -d target/pipewire-alsa ]] && command -v apt-get >/dev/null || return 0
+    local download as_root=()
+    download=$(mktemp -d)
+    ((EUID == 0)) || as_root=(sudo)
+    apt-cache show pipewire-alsa >/dev/null 2>&1 || "${as_root[@]}" apt-get update -qq
+    (cd "$download" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" pipewire-alsa)
+    mkdir -p target
+    dpkg -x "$download"/pipewire-alsa_*.deb target/pipewire-alsa
+    rm -r "$download"
+}
+
 install_cross_packages() {
     install_packages build-essential rustc-web cargo-web rust-web-src gcc-mingw-w64-x86-64
 }

@@ -10,6 +10,7 @@ tests=(
     routes::ttl_pulses_on_the_line_input
     calibration::with_echoes_and_a_microphone_clock_100_ppm_off_within_half_a_decibel
     faults::killed_at_any_moment_it_loses_under_a_second_and_resumes
+    sources::a_quiet_bridge_is_kept_and_its_spikes_pass_the_checks_of_an_import
     windows::
 )
 (($# == 0)) || tests=("$@")

@@ -2,6 +2,8 @@
 
 import os
 import queue
+import signal
+import socket
 import sys
 from pathlib import Path
 from typing import Any
@@ -47,6 +49,29 @@ def test_a_sample_that_cannot_be_read_is_a_gap(value: float | str) -> None:
 
 def test_without_a_counter_a_backlog_is_a_gap() -> None:
     assert translate(([1], 1.05, 50), ([1], 1.06, 52)) == ["S,1,1050000,0", "S,1,1060000,2"]
+
+
+def test_a_float32_counter_that_can_no_longer_count_is_named_once(capsys: pytest.CaptureFixture[str]) -> None:
+    translator = Translator(sync_code=0, is_float32=True)
+    counts = np.arange(2**24 - 2, 2**24 + 4).astype(np.float32)
+    lines = [translator.lines([1.0, float(count)], 1.01 + index / 1000, 50) for index, count in enumerate(counts)]
+    assert [int(line.split(",")[-1]) for (line,) in lines] == list(range(6))
+    assert capsys.readouterr().err.count("float32 cannot count") == 1
+
+
+def test_an_outlet_that_dies_without_hanging_up_is_named(tmp_path: Path) -> None:
+    outlet = "import pylsl, time; it = pylsl.StreamOutlet(pylsl.StreamInfo('frozen', 'Spikes', 1, 0, 'int32'))"
+    said = tmp_path / "bridge.txt"
+    with socket.create_server(("127.0.0.1", 0)) as rig:
+        bridge = [sys.executable, "-m", "ripplerig.lsl", "frozen", f"--to=127.0.0.1:{rig.getsockname()[1]}"]
+        recorder = [sys.executable, "-c", f"{outlet}; time.sleep(600)"]
+        with running(recorder, tmp_path / "outlet.txt") as process, running(bridge, said):
+            wait_until(lambda: "bridging" in said.read_text())
+            process.send_signal(signal.SIGSTOP)
+            try:
+                wait_until(lambda: "its outlet has died" in said.read_text())
+            finally:
+                process.send_signal(signal.SIGCONT)
 
 
 class Recorder:

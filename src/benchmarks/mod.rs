@@ -7,6 +7,7 @@
 pub mod alarms;
 mod analysis;
 mod any_sound;
+mod calibrations;
 #[cfg(target_os = "linux")]
 mod console;
 pub mod coverage;
@@ -59,6 +60,7 @@ const ALL: &[Benchmark] = &[
     benchmark("fitting", any_sound::fitting),
     benchmark("coverage", coverage::run),
     benchmark("alarms", alarms::run),
+    benchmark("calibrations", calibrations::run),
 ];
 
 /// Runs those that the command line names, or else all.

@@ -67,6 +67,12 @@ fn alarms() {
     super::alarms::run();
 }
 
+#[test]
+#[ignore = "a benchmark"]
+fn calibrations() {
+    super::calibrations::run();
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 #[ignore = "a benchmark"]

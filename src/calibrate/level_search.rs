@@ -18,6 +18,10 @@ use crate::rig::microphone::{Recording, Routing};
 const UNHEARD_STEP_DB: f64 = 15.0;
 const HEARD_STEP_DB: f64 = 12.0;
 const PROBE_S: f64 = 0.6;
+/// The sync output may be heard only through the head, so its sweep is long. It is this much under
+/// what is safe in this ear, in case the other earphone is stronger.
+const SYNC_PROBE_S: f64 = 2.4;
+const SYNC_PROBE_UNDER_DB: f64 = 6.0;
 /// The levels that a probe finds are trusted once the probe itself came this close to them.
 const CLOSE_DB: f64 = 6.0;
 /// A loopback that has this share of a sweep's amplitude is wired to its output.
@@ -72,6 +76,10 @@ impl Procedure<'_> {
                 if probe_db - first_db < CLOSE_DB {
                     self.follow_downward(probe_db - HEARD_STEP_DB)?;
                 }
+                self.listen_for_sync_output(
+                    heard.levels.full_scale,
+                    safe_db - SYNC_PROBE_UNDER_DB,
+                )?;
                 return Ok(heard.levels);
             }
             let top_db = if knows_the_ear {
@@ -98,10 +106,14 @@ impl Procedure<'_> {
         }
         let probe_db = safe_db.min(self.speaker.search_limit_dbfs(&self.profile.measure));
         let own = self.probe(probe_db)?.heard;
-        self.compare_ears(own.as_ref(), probe_db)
+        self.compare_ears(own.as_ref(), probe_db)?;
+        match own {
+            Some(own) => self.listen_for_sync_output(own.levels.full_scale, safe_db),
+            None => Ok(()),
+        }
     }
 
-    /// Plays on the other outputs what gave `own` on this ear's.
+    /// Plays on the other ear's output what gave `own` on this ear's.
     fn compare_ears(&mut self, own: Option<&Heard>, probe_db: f64) -> Result<()> {
         let Some((side, other)) = self.speaker.rig.side.zip(self.speaker.other_ear.as_ref()) else {
             return Ok(());
@@ -115,9 +127,6 @@ impl Procedure<'_> {
             own.map(|it| &it.gains),
             other.as_ref().map(|it| &it.gains),
         )?;
-        if let Some(own) = own {
-            self.listen_for_sync_output(own.levels.full_scale, probe_db)?;
-        }
         self.microphone_rig.route(Routing::Stimulus)
     }
 
@@ -125,24 +134,33 @@ impl Procedure<'_> {
     /// head. It hears a sweep at a much lower level.
     fn listen_for_sync_output(&mut self, stimulus: DbSpl, probe_db: f64) -> Result<()> {
         let audio = &self.speaker.rig.audio;
-        let Some(channel) = audio.sync_channel else {
+        let Some(channel) = audio
+            .sync_channel
+            .filter(|_| self.speaker.other_ear.is_some())
+        else {
             return Ok(());
         };
+        say!("listening for the sync output");
         self.microphone_rig.route(Routing::Channel(channel))?;
-        let probe = self.probe(probe_db)?;
+        let probe = self.probe_for(SYNC_PROBE_S, probe_db)?;
         let looped = Vec::from_iter(probe.recording.loopback.iter().copied().map(f64::from));
         let is_looped_back = variance(&looped).sqrt() > LOOPED_BACK * DbFs(probe_db).amplitude();
-        match probe.heard {
-            // What leaks from a loopback is no sound, and only the pulses can show that.
-            Some(heard) if !is_looped_back => {
-                sync_check::judge_before_pulses(audio, heard.levels.full_scale, stimulus)
+        // What leaks from a loopback is no sound, and only the pulses can show that.
+        if !is_looped_back {
+            self.safe_sync_sweep = Some(self.speaker.rig.ceiling().relative_to(stimulus));
+            if let Some(heard) = probe.heard {
+                sync_check::judge_before_pulses(audio, heard.levels.full_scale, stimulus)?;
             }
-            _ => Ok(()),
         }
+        self.microphone_rig.route(Routing::Stimulus)
     }
 
     fn probe(&mut self, level_db: f64) -> Result<Probe> {
-        let sweep = self.sweep(PROBE_S, 1, vec![(0.0, level_db)]);
+        self.probe_for(PROBE_S, level_db)
+    }
+
+    fn probe_for(&mut self, duration_s: f64, level_db: f64) -> Result<Probe> {
+        let sweep = self.sweep(duration_s, 1, vec![(0.0, level_db)]);
         let recording = self.play(&sweep)?;
         let heard = sweep.responses(&recording)?.map(|responses| {
             let measurement = Measurement::new(&sweep, &responses, self.grid);

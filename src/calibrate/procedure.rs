@@ -69,6 +69,8 @@ pub struct Procedure<'a> {
     pub(super) expected: Option<Expectation>,
     pub(super) microphone: Sensitivity,
     pub(super) linearity: Linearity,
+    /// If the sync output may drive the other ear unheard: what keeps that ear under the ceiling.
+    pub(super) safe_sync_sweep: Option<DbFs>,
     /// What the sweep should reach at the ear.
     pub(super) target: DbSpl,
     nyquist_hz: f64,
@@ -122,6 +124,7 @@ impl<'a> Procedure<'a> {
             expected: speaker.expectation(&profile.measure),
             microphone,
             linearity: Linearity::default(),
+            safe_sync_sweep: None,
             target,
             nyquist_hz,
             grid: Grid::new(output_rate_hz),
@@ -194,6 +197,7 @@ impl<'a> Procedure<'a> {
             microphone_rig: &mut self.microphone_rig,
             microphone: &self.microphone,
             audio: &self.speaker.rig.audio,
+            safe_sweep: self.safe_sync_sweep,
         };
         check.run(stimulus)
     }

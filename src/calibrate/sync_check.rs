@@ -40,6 +40,8 @@ pub struct SyncCheck<'a> {
     pub microphone_rig: &'a mut MicrophoneRig,
     pub microphone: &'a Sensitivity,
     pub audio: &'a Audio,
+    /// No train has more power than a sweep of this height.
+    pub safe_sweep: Option<DbFs>,
 }
 
 impl SyncCheck<'_> {
@@ -53,7 +55,9 @@ impl SyncCheck<'_> {
         self.microphone_rig.route(Routing::Channel(channel))?;
         let real_db = real_height_db(self.audio);
         let top_db = match stimulus {
-            StimulusPath::Heard(_) => real_db,
+            StimulusPath::Heard(_) => self
+                .safe_sweep
+                .map_or(real_db, |safe| real_db.min(safe.0 + UNDER_SWEEP_DB)),
             StimulusPath::Unheard(safe) => (safe.0 + UNDER_SWEEP_DB).min(0.0),
         };
         let Some(full_scale) = self.find_full_scale(top_db)? else {

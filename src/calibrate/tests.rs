@@ -21,8 +21,8 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-/// Four trains of test pulses and two restarts come between finding the level and the sweeps.
-const SYNC_CHECK_S: f64 = 7.4;
+/// Further probes, four trains of test pulses and two restarts come before the sweeps.
+const SYNC_CHECK_S: f64 = 11.8;
 
 fn rig() -> RigSettings {
     RigSettings::parse(

@@ -136,7 +136,7 @@ fn a_doubtful_table_is_refused_at_its_line() {
     );
     assert_refused(
         import::parse_spikes("time_s,cluster_label\n5,1\n", &Default::default()),
-        &["`cluster`", "one unit"],
+        &["`cluster_label`", "merged", "--unit-columns"],
     );
     let protocol = protocol("[[stimulus]]\nname = 'flat'\ndepth = 0");
     assert_refused(

@@ -20,7 +20,7 @@ pub const PREDICTION_COLUMNS: &str = "unit,stimulus,time_s,predicted_hz,rectifie
 const REGULARIZED: &str = "regularized";
 
 const POPULATION_FILE: &str = "population.csv";
-const POPULATION_COLUMNS: &str = "unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms,shank";
+const POPULATION_COLUMNS: &str = "unit,tuned,depth_um,accuracy,best_frequency_hz,latency_ms";
 const EXCLUDED_FILE: &str = "excluded.csv";
 const EXCLUDED_COLUMNS: &str = "stimulus,reason,trial,onset_s";
 
@@ -149,7 +149,11 @@ impl<'a> Tables<'a> {
 }
 
 pub fn write_population(members: &[Member], folder: &Path) -> Result<()> {
-    let mut table = Csv::new(POPULATION_COLUMNS);
+    let has_shanks = members.iter().any(|member| member.shank.is_some());
+    let mut table = match has_shanks {
+        true => Csv::new(&format!("{POPULATION_COLUMNS},shank")),
+        false => Csv::new(POPULATION_COLUMNS),
+    };
     for member in members {
         let numbers = [
             member.depth_um,
@@ -158,7 +162,8 @@ pub fn write_population(members: &[Member], folder: &Path) -> Result<()> {
             member.latency_ms,
             member.shank.map_or(f64::NAN, |shank| shank as f64),
         ];
-        table.row(&[&member.unit, &member.tuned.to_string()], &numbers);
+        let numbers = &numbers[..numbers.len() - usize::from(!has_shanks)];
+        table.row(&[&member.unit, &member.tuned.to_string()], numbers);
     }
     table.save(&folder.join(POPULATION_FILE))
 }

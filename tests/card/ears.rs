@@ -12,7 +12,7 @@ use std::f64::consts::TAU;
 use std::fs;
 
 /// In the place of the one speaker, whose level the rig states in the line `level`.
-fn wire_ears(lab: &Lab, level: &str) {
+pub fn wire_ears(lab: &Lab, level: &str) {
     lab.edit(
         "rig.toml",
         "stimulus_channel = 1\nsync_channel = 2",

@@ -11,11 +11,14 @@ mod day;
 mod ears;
 mod faults;
 mod inputs;
+mod microphone;
 mod neuron;
 mod probe;
 mod room;
 mod routes;
 mod search;
+mod server;
+mod sources;
 #[path = "../support/mod.rs"]
 mod support;
 mod sync;

@@ -125,6 +125,7 @@ pub struct Room {
     pub from_sync: f32,
     /// How much of the loopback's input shows in the microphone's.
     pub leak: f32,
+    pub compressor: Option<Compressor>,
     speaker: Cascade,
     delay_frames: usize,
     radiated: Vec<f64>,
@@ -139,6 +140,7 @@ impl Room {
             from_stimulus: 1.0,
             from_sync: 0.0,
             leak: 0.0,
+            compressor: None,
             speaker: Cascade::new(&SPEAKER),
             delay_frames: DELAY_FRAMES,
             radiated: silent_history(),
@@ -157,6 +159,22 @@ impl Room {
         }
         self.ear.push(pressure);
         pressure
+    }
+}
+
+/// Automatic gain on the microphone's input: 3 to 1 above 60 dB SPL.
+#[derive(Default)]
+pub struct Compressor {
+    power: f64,
+}
+
+impl Compressor {
+    const KNEE_POWER: f64 = 1e-4;
+    const SMOOTHING_FRAMES: f64 = 480.0;
+
+    fn run(&mut self, pressure: f64) -> f64 {
+        self.power += (2.0 * pressure * pressure - self.power) / Self::SMOOTHING_FRAMES;
+        pressure * (self.power / Self::KNEE_POWER).max(1.0).powf(-1.0 / 3.0)
     }
 }
 
@@ -231,7 +249,12 @@ pub fn insert_room(echoes: &'static [Echo], clock_ppm: f64) -> Arc<Mutex<Room>> 
     insert(move |[sound, sync]| {
         let mut room = shared.lock().unwrap();
         let drive = room.from_stimulus * sound + room.from_sync * sync;
-        let [microphone, loopback] = input.record(room.play(drive), sync);
+        let pressure = room.play(drive);
+        let heard = room
+            .compressor
+            .as_mut()
+            .map_or(pressure, |it| it.run(pressure));
+        let [microphone, loopback] = input.record(heard, sync);
         [microphone + room.leak * loopback, loopback]
     });
     room
@@ -241,6 +264,10 @@ pub struct Head {
     /// Left and right.
     pub rooms: [Room; 2],
     pub microphone_at: usize,
+    /// How much of the other ear's pressure the microphone gets.
+    pub across: f64,
+    /// For each speaker, how much of the left, the right and the sync output drives it.
+    pub cables: [[f32; 3]; 2],
 }
 
 /// The right speaker has other resonances, is farther and quieter, and is wired the wrong way round.
@@ -254,13 +281,20 @@ pub fn insert_head() -> Arc<Mutex<Head>> {
     let head = Arc::new(Mutex::new(Head {
         rooms: [Room::new(&[]), right],
         microphone_at: 0,
+        across: 0.0,
+        cables: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]],
     }));
     let shared = head.clone();
     let mut input = Input::new(0.0);
     insert_channels(move |[left, right, sync]| {
         let mut head = shared.lock().unwrap();
-        let pressures = [head.rooms[0].play(left), head.rooms[1].play(right)];
-        let [microphone, loopback] = input.record(pressures[head.microphone_at], sync);
+        let drives = head
+            .cables
+            .map(|it| it[0] * left + it[1] * right + it[2] * sync);
+        let pressures = [0, 1].map(|ear| head.rooms[ear].play(drives[ear]));
+        let at = head.microphone_at;
+        let heard = pressures[at] + head.across * pressures[1 - at];
+        let [microphone, loopback] = input.record(heard, sync);
         [microphone, loopback, 0.0]
     });
     head

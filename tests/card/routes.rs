@@ -180,7 +180,7 @@ fn the_electrode_signal_on_the_line_input() {
 }
 
 /// Writes the neuron's edges to `pipe`. Returns the count of its spikes.
-fn forward_edges(mut pipe: impl Write + Send + 'static) -> Arc<AtomicU64> {
+pub fn forward_edges(mut pipe: impl Write + Send + 'static) -> Arc<AtomicU64> {
     let spikes = Arc::new(AtomicU64::new(0));
     let counter = spikes.clone();
     let edges = listen();

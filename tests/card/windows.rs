@@ -137,15 +137,56 @@ fn an_underrun_ends_a_calibration() {
     });
 }
 
+/// Of tests/helpers, into the lab.
+fn compile(lab: &Lab, name: &str) {
+    let mut compile = Command::new("x86_64-w64-mingw32-gcc");
+    compile.arg(format!("{ROOT}/tests/helpers/{name}.c"));
+    compile.arg("-o").arg(lab.path(&format!("{name}.exe")));
+    lab.spawn(compile).ends_with(0);
+}
+
+#[test]
+#[ignore = "needs Wine"]
+fn a_file_that_another_program_holds_is_tried_again_and_the_cause_is_named() {
+    const RENDER: &str = "render protocol.toml --rig rig.toml --out sounds";
+    let lab = lab_with("source = 'none'");
+    lab.succeeds(RENDER);
+    let earlier = lab.read("sounds/torc02.wav");
+    lab.edit("protocol.toml", "seed = 3", "seed = 4");
+    compile(&lab, "hold_file");
+    let mut command = Command::new("wine");
+    command
+        .args(["hold_file.exe", "sounds/torc02.wav"])
+        .current_dir(lab.path(""));
+    let holder = lab.spawn(command);
+    wait_until("the file to be held", || {
+        holder.messages().contains("holding")
+    });
+    lab.fails(
+        RENDER,
+        &["torc02.wav", "another program has it open", "Excel"],
+    );
+    assert!(lab.read("sounds/torc02.wav") == earlier);
+
+    let first = lab.read("sounds/torc01.wav");
+    lab.edit("protocol.toml", "seed = 4", "seed = 5");
+    let render = lab.start(RENDER);
+    wait_until("the file before it", || {
+        lab.read("sounds/torc01.wav") != first
+    });
+    sleep(Duration::from_millis(500));
+    lab.write("release", "");
+    render.ends_with(0);
+    holder.ends_with(0);
+    assert!(lab.read("sounds/torc02.wav") != earlier);
+}
+
 #[test]
 #[ignore = "needs Wine"]
 fn closing_the_window_stops_cleanly_and_a_rescue_file_is_taken_in() {
     on_card(|| {
         let (lab, _device) = serial_lab("");
-        let mut compile = Command::new("x86_64-w64-mingw32-gcc");
-        compile.arg(format!("{ROOT}/tests/helpers/close_window.c"));
-        compile.arg("-o").arg(lab.path("close_window.exe"));
-        lab.spawn(compile).ends_with(0);
+        compile(&lab, "close_window");
         let exe = env::var("RIPPLERIG_EXE").unwrap();
         let mut command = Command::new("wine");
         command.args(["close_window.exe", &format!("\"Z:{exe}\" {RUN}")]);

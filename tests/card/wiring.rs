@@ -70,14 +70,20 @@ fn rerun_inside_card(rate_hz: u32, channels: usize) {
     } else {
         BUFFER_FRAMES
     };
-    let output = Command::new(format!("{ROOT}/scripts/virtual-card.sh"))
+    let mut card = Command::new(format!("{ROOT}/scripts/virtual-card.sh"));
+    card.env("VC_WIRING", "split")
+        .env("VC_CHANNELS", channels.to_string())
+        .env("VC_RATE", rate_hz.to_string())
+        .env("VC_PERIOD", period_frames.to_string());
+    rerun_inside(card);
+}
+
+/// `script` runs the command that it is given.
+pub fn rerun_inside(mut script: Command) {
+    let output = script
         .arg(env::current_exe().unwrap())
         .arg(test_name())
         .args(["--exact", "--nocapture", "--include-ignored"])
-        .env("VC_WIRING", "split")
-        .env("VC_CHANNELS", channels.to_string())
-        .env("VC_RATE", rate_hz.to_string())
-        .env("VC_PERIOD", period_frames.to_string())
         .output()
         .unwrap();
     let summary = String::from_utf8_lossy(&output.stdout);

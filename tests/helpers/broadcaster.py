@@ -1,7 +1,8 @@
 """An Open Ephys Event Broadcaster on libzmq, on loopback.
 
 Prints its port, then publishes each `S <seconds>` or `Y <seconds>` line of its input. With every
-spike of the real unit, ten of 300 other units fire. `<number> <seconds>` is one spike on that electrode.
+spike of the real unit, ten of 300 other units fire. `<number> <seconds>` is one spike on that electrode,
+and `F <seconds>` one of a second stream, which a rig that names none cannot follow.
 """
 
 import itertools
@@ -30,6 +31,9 @@ for line in sys.stdin:
     if edge == "Y":
         publish(0, sample, channel_name="TTL Input", line=1, state=True)
         publish(0, sample + 150, channel_name="TTL Input", line=1, state=False)
+        continue
+    if edge == "F":
+        publish(1, sample, electrode="Probe", num_channels=1, sorted_id=1, amp1=60, stream="Other")
         continue
     if edge != "S":
         publish(1, sample, electrode=f"Electrode {edge}", num_channels=1, sorted_id=0, amp1=60)

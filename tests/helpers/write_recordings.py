@@ -269,5 +269,61 @@ def labels():
     write("kilosort/channel_positions.npy", np.asfortranarray([[0, 20.0], [32, 40], [0, 60], [32, 80]]))
 
 
-kinds = {"clocks": clocks, "real": real, "flaws": flaws, "spikeglx": spikeglx, "labels": labels}
-kinds[sys.argv[1]](*sys.argv[2:])
+def sorters():
+    indices = samples(SPIKES)
+    write("sync.csv", "time_s\n" + listed(samples(STARTS) / RATE_HZ))
+    phy("stale", indices)
+    write("stale/cluster_KSLabel.tsv", "cluster_id\tKSLabel\n0\tgood\n")
+    write("stale/cluster_info.tsv", "cluster_id\tgroup\tn_spikes\n0\tnoise\t17\n1\tgood\t950\n")
+    random = np.random.default_rng(1)
+    repeated = indices[random.random(len(indices)) < 0.9]
+    phy("doubled", np.sort(np.concatenate([indices, repeated + random.integers(0, 6, len(repeated))])))
+
+    for name in ["shanks_in_phy", "shanks_in_kilosort"]:
+        phy(name, indices, clusters=4)
+    rows = [f"{shank}\t{shank}\t300\t{shank}" for shank in range(4)]
+    write("shanks_in_phy/cluster_info.tsv", "\n".join(["cluster_id\tch\tdepth\tsh", *rows]))
+    templates = np.zeros((4, 5, 4), "<f4")
+    templates[range(4), 2, range(4)] = -1
+    write("shanks_in_kilosort/templates.npy", templates)
+    write("shanks_in_kilosort/spike_templates.npy", np.load("shanks_in_kilosort/spike_clusters.npy"))
+    write("shanks_in_kilosort/channel_positions.npy", np.array([[250.0 * shank, 300] for shank in range(4)]))
+    write("shanks_in_kilosort/channel_shanks.npy", np.arange(4, dtype="<f4"))
+
+
+def open_ephys_habits():
+    pulses = {2: STARTS, -2: ENDS}
+    length = samples(LENGTH_S)
+    stream("whole", PROBE, pulses, numbers=PROBE_FIRST + np.arange(length))
+    phy("padded", np.append(samples(SPIKES), length + 64_912))
+    phy("ks", samples(SPIKES))
+    # An Event Translator moves what comes late to the start of the probe's block.
+    random = np.random.default_rng(1)
+    late_s = random.uniform(0, 0.015, len(STARTS)) * (random.random(len(STARTS)) < 0.3)
+    wave = {1: WAVE, -1: WAVE + 0.5}
+    two_cards("translated", wave | {2: STARTS + late_s, -2: ENDS + late_s}, wave | pulses)
+
+
+def spikeglx_habits(shared):
+    probe_meta = Path(shared, "spikeglx/catgt.meta").read_text()
+    indices = samples(SPIKES, CALIBRATED_HZ)
+    phy("ks", indices)
+    spikeglx_run("holed", probe_meta, analog=False)
+    (path,) = Path("holed_g0").rglob("*.ap.bin")
+    probe = np.fromfile(path, "<i2").reshape(-1, 3)
+    # Trials come every 2.2 s, so these holes are in the middle of every second one from the eleventh.
+    for start_s in float(Path("gap_s.txt").read_text()) + SPIKES[0] + 4.4 * np.arange(3):
+        probe[samples(start_s, CALIBRATED_HZ) : samples(start_s + 0.2, CALIBRATED_HZ)] = [0, 0, 1 << 11]
+    probe.tofile(path)
+    phy("ks_holed", indices[probe[indices, 2] != 1 << 11])
+
+    phy("flagged/ks", indices)
+    write("flagged/edges.txt", listed(STARTS))
+    write("flagged/catgt.meta", meta(probe_meta, imErrFlags0_IS_CT_SR_LK_PP_SY="1 40 0 0 0 0"))
+    spikeglx_run("packed", probe_meta, analog=False)
+    (path,) = Path("packed_g0").rglob("*.ap.bin")
+    path.rename(path.with_suffix(".cbin"))
+
+
+kinds = [clocks, real, flaws, spikeglx, labels, sorters, open_ephys_habits, spikeglx_habits]
+{kind.__name__: kind for kind in kinds}[sys.argv[1]](*sys.argv[2:])

@@ -4,6 +4,7 @@
 pub mod api;
 mod characterize;
 mod day;
+mod levels;
 
 use crate::support::{
     Lab, assert_mentions, assert_near, assert_octaves, count, number, wait_until,

@@ -37,6 +37,21 @@ fn format_2_opens_whole() {
     assert_opens_whole_and_resumes(&stored_session_of_format("2-ears"));
 }
 
+#[test]
+fn format_3_opens_whole() {
+    let lab = stored_session_of_format("3");
+    let cut = lab.analyze("cut-short");
+    assert_eq!(cut["trials"]["completed"], TRIALS);
+    lab.succeeds("export cut-short --csv tables");
+    assert_eq!(lab.read("tables/trials.csv").matches(",0.4\n").count(), 6);
+    let shared = lab.analyze("shared");
+    assert_mentions(
+        &shared["warnings"].to_string(),
+        &["pw-play", "not ours alone"],
+    );
+    assert!(count(&shared["trials"]["excluded"]) > 0);
+}
+
 fn assert_opens_whole_and_resumes(lab: &Lab) {
     let results = lab.analyze("session");
     let expected = lab.json("expected.json");

@@ -12,6 +12,7 @@ mod formats;
 mod layers;
 mod monitor;
 mod nwb;
+mod overwriting;
 mod own_sessions;
 mod protocols;
 mod recordings;
@@ -21,6 +22,7 @@ mod sorted;
 mod sound_files;
 #[path = "../support/mod.rs"]
 mod support;
+mod table_forms;
 mod tables;
 mod triggers;
 mod users_files;

@@ -8,6 +8,8 @@ use std::cell::Cell;
 use std::path::Path;
 use std::sync::LazyLock;
 
+mod habits;
+
 const TRIALS: usize = 30;
 const DURATION_S: f64 = 2.0;
 const LATENCY_MS: f64 = 28.0;

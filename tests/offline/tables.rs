@@ -94,7 +94,10 @@ fn a_table_in_doubt_is_refused_with_its_cause() {
             b"time_s,unit,note\n1.2,1,\"5 inch\n2.2,1,x\n3.2,1,x\n",
             "a quote opens",
         ),
-        (b"time_s,amplitude,cluster_id\n1.2,80,1\n", "`cluster_id`"),
+        (
+            b"time_s,amplitude,cluster_label\n1.2,80,1\n",
+            "`cluster_label`",
+        ),
         (
             b"MATLAB 5.0 MAT-file, Platform: GLNXA64\0\x01IM",
             ".mat file",

@@ -252,7 +252,8 @@ pub fn of_unit(
         alarms.push(Alarm::Crosstalk(Leak::Waveform));
     } else if answers_at_once(design, averages, signs, provenance) {
         alarms.push(Alarm::Crosstalk(Leak::Onset));
-    } else {
+    } else if !matches!(signs.disagreement, Some(Disagreement::Drift(_))) {
+        // A drift alone explains a peak at any lag.
         alarms.extend(of_lag(design, averages, provenance.uncertainty_s));
     }
     alarms

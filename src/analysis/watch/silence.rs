@@ -24,7 +24,7 @@ const MOST_BINS_FOR_STEADY_RATE: usize = 4;
 const CAUTION_PER_UNIT: f64 = 10.0;
 /// A sorter gives an absent unit a few stray spikes. A trial counts as empty with this share of the
 /// bins of the unit's busy trials, if it is one of so many in a row, and of a whole pass.
-const STRAY_SHARE: f64 = 0.1;
+const STRAY_SHARE: f64 = 0.05;
 const BUSY_QUANTILE: f64 = 0.9;
 const LEAST_TRIALS_WITH_STRAYS: usize = 15;
 

@@ -34,7 +34,8 @@ const FEWEST_LENGTHS: usize = 3;
 /// The tops of three ranges of lag. The second is twice as wide as the first, and holds one step
 /// of any grid that the first does not. The third serves for coarser grids.
 const LAGS_S: [f64; 3] = [0.000_45, 0.001_35, 0.004_5];
-const LEAST_REPEATED_SHARE: f64 = 0.08;
+/// Real multiunit recordings have up to 12% more such pairs than chance, from overlapping waveforms.
+const LEAST_REPEATED_SHARE: f64 = 0.2;
 const REPEATS_Z: f64 = 6.0;
 
 #[derive(Debug, Clone, Copy, PartialEq)]

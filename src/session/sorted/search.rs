@@ -146,7 +146,22 @@ impl Search<'_> {
     }
 
     fn lines_of(&self, stream: usize) -> Result<Vec<Line>> {
-        self.recording.streams[stream].lines(self.recording.rate_of(stream))
+        let rate_hz = self.recording.rate_of(stream);
+        let mut lines = self.recording.streams[stream].lines(rate_hz)?;
+        // Zeros pull every line low, so the ends of such a hole look like edges.
+        let holes = self
+            .recording
+            .zero_filled
+            .iter()
+            .filter(|_| stream == self.recording.sorted);
+        for hole in holes {
+            let around_s = hole.start.0 - 0.5 / rate_hz..hole.end.0 + 0.5 / rate_hz;
+            for line in &mut lines {
+                line.rising_s.retain(|edge_s| !around_s.contains(edge_s));
+                line.falling_s.retain(|edge_s| !around_s.contains(edge_s));
+            }
+        }
+        Ok(lines)
     }
 
     fn stated_line(&self, stated: &StatedEdges) -> Result<Vec<Line>> {

@@ -36,7 +36,15 @@ fn the_other_real_recordings_raise_no_alarm_at_any_trial() {
         }
         import(&lab, "data", "session");
         let messages = lab.succeeds(REPLAY);
-        for alarm in ["no spikes", "crosstalk", "no neuron"] {
+        for alarm in [
+            "no spikes",
+            "crosstalk",
+            "no neuron",
+            "twice",
+            "coarse",
+            "drifts",
+            "no longer fit",
+        ] {
             assert!(!messages.contains(alarm), "{name}: {messages}");
         }
     }

@@ -3,6 +3,7 @@
 mod alarms;
 mod population;
 mod results;
+mod timing;
 mod tones;
 
 use crate::support::{

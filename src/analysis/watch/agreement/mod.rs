@@ -29,6 +29,8 @@ const MOST_FREQUENCIES: usize = 24;
 /// Where no steady ripple sets them.
 const USUAL_FREQUENCIES_HZ: [f64; 6] = [8.0, 16.0, 24.0, 32.0, 40.0, 48.0];
 const FEWEST_TRIALS: usize = 16;
+/// To either side of a trial.
+const NEIGHBOURS: usize = 10;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Disagreement {
@@ -216,32 +218,27 @@ impl Agreement {
             .or_else(|| misfit::of_lost_agreement(self, &centred).map(Disagreement::Misfit))
     }
 
-    /// Tones, noise and files share an onset response, which would fit any label.
+    /// Tones, noise and files share an onset response, which would fit any label. It is taken from
+    /// a trial's neighbours, since it changes with the unit's excitability.
     fn without_common_response<'a>(&self, responses: &[Response<'a>]) -> Vec<Response<'a>> {
         let shares = |response: &&Response| !self.sounds[response.played.stimulus].is_ripples;
-        let count = responses.iter().filter(shares).count().max(1) as f64;
-        let mean = |frequency| {
-            responses
-                .iter()
-                .filter(shares)
-                .map(|it| it.components[frequency])
-                .sum::<Complex>()
-                / count
-        };
-        let common: Vec<Complex> = (0..self.frequencies_hz.len()).map(mean).collect();
-        let centre = |response: &Response<'a>| {
-            let share = f64::from(u8::from(shares(&response)));
+        let centre = |(index, response): (usize, &Response<'a>)| {
+            let mut components = response.components.clone();
+            if shares(&response) {
+                let around = responses.iter().take(index + NEIGHBOURS + 1);
+                let around =
+                    Vec::from_iter(around.skip(index.saturating_sub(NEIGHBOURS)).filter(shares));
+                for (frequency, own) in components.iter_mut().enumerate() {
+                    let sum: Complex = around.iter().map(|it| it.components[frequency]).sum();
+                    *own -= sum / around.len() as f64;
+                }
+            }
             Response {
                 played: response.played,
-                components: response
-                    .components
-                    .iter()
-                    .zip(&common)
-                    .map(|(own, all)| own - share * all)
-                    .collect(),
+                components,
             }
         };
-        responses.iter().map(centre).collect()
+        responses.iter().enumerate().map(centre).collect()
     }
 
     /// Each cell of the stimulus, with what the response gives it and the index of its frequency.
