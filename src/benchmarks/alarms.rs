@@ -32,7 +32,8 @@ velocity_hz = { from = 8, to = 48, step = 8 }
 density_cyc_per_oct = { from = -0.8, to = 0.8, step = 0.2 }";
 
 pub fn run() {
-    let alarms = false_alarms(SESSIONS);
+    // The thresholds were set with the first thousand in view.
+    let alarms = false_alarms(SESSIONS..2 * SESSIONS);
     for alarm in &alarms {
         tell!("{alarm}");
     }
@@ -128,12 +129,13 @@ pub fn false_fields(count: usize) -> usize {
     verdicts.into_iter().filter(|&has_field| has_field).count()
 }
 
-/// The first alarm of each of so many healthy sessions that raises one at any time.
-pub fn false_alarms(count: usize) -> Vec<String> {
+/// The first alarm of each of these healthy sessions that raises one at any time.
+pub fn false_alarms(numbers: Range<usize>) -> Vec<String> {
     let torcs = design(protocol(TORCS));
     let short = design(protocol(SHORT_TORCS));
     let pips = design(protocol(tones::PROTOCOL));
-    let alarms = in_parallel(count, |number| {
+    let alarms = in_parallel(numbers.len(), |index| {
+        let number = numbers.start + index;
         let mut first = None;
         let watch = |session: &Session| first = first.take().or_else(|| session.alarm());
         let member = number / 7;

@@ -80,7 +80,7 @@ impl<'a> Table<'a> {
 
     /// For a file that is nothing but one column of numbers.
     pub fn without_header(text: &'a str, name: &str) -> Option<Self> {
-        let table = Self {
+        let mut table = Self {
             title: "",
             body: text,
             header_line: 0,
@@ -88,12 +88,15 @@ impl<'a> Table<'a> {
             headers: vec![name.to_owned()],
             columns: vec![name.to_owned()],
         };
-        // A comma might separate two columns.
-        table
-            .filled_lines()
-            .next()
-            .is_some_and(is_plain_number)
-            .then_some(table)
+        let line = table.filled_lines().next()?.trim_end();
+        // A comma within the line might separate two columns, or mark decimals.
+        let cell = line.trim_end_matches([',', ';']);
+        table.separator = line
+            .as_bytes()
+            .get(cell.len())
+            .copied()
+            .unwrap_or(NO_SEPARATOR);
+        is_plain_number(cell.trim_matches('"')).then_some(table)
     }
 
     /// The cells of the first row.

@@ -78,6 +78,9 @@ fn times_without_a_unit_need_a_flag_and_a_total_is_no_unit() {
     let Some(lab) = lab_with_shared("failing-files") else {
         return;
     };
+    lab.write("data/quoted.csv", "\"1.3\",\n\"2.3\",\n\"4.2\",\n");
+    lab.write("data/damaged.csv", "#DIV/0!\n2.3\n4.2\n");
+    lab.fails(&command("damaged.csv --time-unit s"), &["`time_s`"]);
     lab.fails(&command("spikes-samples.csv"), &["--sample-rate-hz"]);
     lab.fails(
         &command("spikes-no-header.csv"),
@@ -90,6 +93,7 @@ fn times_without_a_unit_need_a_flag_and_a_total_is_no_unit() {
     for spikes in [
         "spikes-samples.csv --sample-rate-hz 30000",
         "spikes-no-header.csv --time-unit s",
+        "quoted.csv --time-unit s",
     ] {
         assert_eq!(
             Vec::from_iter(trains(&lab, spikes).into_values()),

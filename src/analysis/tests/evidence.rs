@@ -14,7 +14,7 @@ use crate::models::{TORCS, protocol};
 
 #[test]
 fn healthy_sessions_raise_no_alarms() {
-    let alarms = false_alarms(105);
+    let alarms = false_alarms(0..105);
     assert!(alarms.len() <= 1, "{alarms:?}");
 }
 

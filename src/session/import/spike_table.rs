@@ -174,16 +174,29 @@ fn has_a_column_for_each_unit(table: &Table) -> bool {
     };
     let is_header =
         |header: &String| text::number(header).is_none() && !header.contains([',', ';', '\t', '|']);
+    // Alone, a title or a damaged first time would pass for a unit's name.
+    let is_lone_text = matches!(table.headers(), [only] if !is_identifier(only));
     let first_row = table.first_row();
     let mut filled = first_row
         .iter()
         .filter(|cell| !cell.trim().is_empty())
         .peekable();
-    table.columns().iter().any(|name| !name.is_empty())
+    !is_lone_text
+        && table.columns().iter().any(|name| !name.is_empty())
         && table.columns().iter().all(is_name)
         && table.headers().iter().all(is_header)
         && filled.peek().is_some()
         && filled.all(|cell| text::number(cell).is_some() || cell.trim() == "NA")
+}
+
+/// Such as `sig001a` or `Unit 3`.
+fn is_identifier(header: &str) -> bool {
+    let stem = header
+        .trim()
+        .trim_matches('"')
+        .trim_end_matches(|c: char| c.is_ascii_digit());
+    let is_plain = |c: char| c.is_alphanumeric() || "_-".contains(c);
+    stem.starts_with(char::is_alphabetic) && stem.trim_end().chars().all(is_plain)
 }
 
 fn by_columns(table: &Table, options: &Options) -> Result<SpikeTable> {
@@ -219,17 +232,28 @@ fn by_columns(table: &Table, options: &Options) -> Result<SpikeTable> {
                     .transpose()?,
             );
         }
-        trains
-            .iter_mut()
-            .zip(times_s)
-            .for_each(|(train, time_s)| train.extend(time_s));
+        for (train, time_s) in trains.iter_mut().zip(times_s) {
+            train.push(time_s);
+        }
         Ok(())
     })?;
     columns
         .iter()
         .try_for_each(TimeColumn::check_decimal_mark)?;
     let mut zeros = 0;
-    for (unit, mut train) in trains.into_iter().enumerate() {
+    for (unit, cells) in trains.into_iter().enumerate() {
+        let filled = cells
+            .iter()
+            .rposition(Option::is_some)
+            .map_or(0, |last| last + 1);
+        let mut train = Vec::from_iter(cells.into_iter().flatten());
+        if filled > train.len() {
+            read.notes.push(format!(
+                "`{}` has {} cells without a time above its last one; check that no spike is missing",
+                read.imported.names[unit],
+                filled - train.len()
+            ));
+        }
         // MATLAB fills the rest of a matrix's column with zeros.
         while train.len() > 1 && train.pop_if(|time_s| *time_s == 0.0).is_some() {
             zeros += 1;

@@ -74,7 +74,7 @@ fn a_lowered_ceiling_stops_what_is_over_it_and_nothing_else() {
     );
     assert_mentions(
         &lab.analyze("first")["warnings"].to_string(),
-        &["ceiling was changed"],
+        &["over the rig's ceiling of 60"],
     );
 
     lab.write("rig.toml", "[audio");

@@ -146,6 +146,21 @@ fn the_trial_of_a_missing_onset_is_named() {
 }
 
 #[test]
+fn the_trial_from_which_all_onsets_are_wrong_is_named() {
+    let mut tables = Tables::of_ripples(8.0, &[65.0], 5);
+    tables.add_unit("1", |now| {
+        let error_s = f64::from(now.trial > 90) * (0.618 * now.trial as f64).powi(2).fract();
+        now.stimulus.rate_hz(now.time_s, 0.02 + error_s)
+    });
+    let alarm = tables.results()["warnings"].to_string();
+    assert_mentions(&alarm, &["no longer fit", "wrong from there"]);
+    assert!(
+        (number_after("about trial ", &alarm) - 91.0).abs() <= 3.0,
+        "{alarm}"
+    );
+}
+
+#[test]
 fn trials_that_were_cut_short_count_for_their_length() {
     const CUT_S: f64 = 0.8;
     for column in ["stop_s", "duration_s"] {

@@ -18,6 +18,10 @@ const FINE_STEPS: i32 = 8;
 const LEAST_DRIFT_S: f64 = 0.004;
 /// Of the gain in S. It is half of the drift's own z, since S is quadratic in it.
 const GAIN_Z: f64 = 2.25;
+/// Two crystals differ by less. Most of the drifts that are tried lie beyond, and noise fits one of
+/// those far more often, so they need more evidence.
+const CRYSTAL_PPM: f64 = 500.0;
+const GAIN_Z_BEYOND: f64 = 3.5;
 /// Of S itself: without a field, some drift always fits the noise a little better.
 const FIELD_Z: f64 = 6.0;
 const TOLERATED_S: f64 = 0.002;
@@ -65,14 +69,20 @@ pub(super) fn find(agreement: &Agreement, responses: &[Response]) -> Option<Drif
     let z = |shares: &[f64]| {
         shares.iter().sum::<f64>() / (variance(shares) * shares.len() as f64).sqrt()
     };
-    let is_certain = z(&gains) / 2.0 > GAIN_Z && z(&undone) > FIELD_Z;
+    let ppm = 1e6 * total_s / span_s;
+    let least_z = if ppm.abs() < CRYSTAL_PPM {
+        GAIN_Z
+    } else {
+        GAIN_Z_BEYOND
+    };
+    let is_certain = z(&gains) / 2.0 > least_z && z(&undone) > FIELD_Z;
     let good_s = span_s * TOLERATED_S.min(step_s / 2.0) / total_s.abs();
     let last_good = responses
         .iter()
         .rfind(|it| it.played.onset_s - first_s <= good_s)?;
     is_certain.then_some(Drift {
         total_s,
-        ppm: 1e6 * total_s / span_s,
+        ppm,
         last_good_trial: last_good.played.number,
     })
 }

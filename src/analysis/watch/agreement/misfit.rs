@@ -8,7 +8,7 @@ const SLIPS: [isize; 6] = [1, -1, 2, -2, 3, -3];
 const SLIP_Z: f64 = 4.5;
 /// On each side of a loss of agreement.
 const FEWEST_TRIALS: usize = 15;
-const LOSS_T: f64 = 6.0;
+const LOSS_T: f64 = 5.0;
 /// The most that may be left of the agreement.
 const LEFT_SHARE: f64 = 0.2;
 
@@ -92,8 +92,10 @@ pub(super) fn of_lost_agreement(agreement: &Agreement, responses: &[Response]) -
     let mut best_t = LOSS_T;
     for &(number, score) in &scores {
         if before.count.min(after.count) >= FEWEST_TRIALS as f64 {
+            // A few trials may well lack the rare high scores, and so understate their own scatter.
+            let variance = before.variance().max(after.variance());
             let t = (before.mean() - after.mean())
-                / (before.error_squared() + after.error_squared()).sqrt();
+                / (variance / before.count + variance / after.count).sqrt();
             if t > best_t && after.mean().abs() < LEFT_SHARE * before.mean() {
                 best_t = t;
                 best = Some(Misfit {
@@ -145,7 +147,7 @@ impl Moments {
         self.sum / self.count
     }
 
-    fn error_squared(&self) -> f64 {
-        (self.squares / self.count - self.mean().powi(2)) / (self.count - 1.0)
+    fn variance(&self) -> f64 {
+        (self.squares - self.sum * self.mean()) / (self.count - 1.0)
     }
 }
