@@ -11,6 +11,8 @@ use std::collections::BTreeSet;
 
 const PLOT_SIZE: (f64, f64) = (620.0, 300.0);
 const DOT_PX: f64 = 7.0;
+/// Where all units lie at one place, the ticks around it must still differ.
+const LONE_DEPTH_MARGIN: f64 = 2.0;
 /// Of the probe's length, at each end.
 const DEPTH_MARGIN: f64 = 0.03;
 /// The axes reach past the outermost unit by these factors.
@@ -169,7 +171,10 @@ pub fn summary(theme: &Theme, members: &[&Member]) -> String {
     };
     let first = minimum(places.iter().copied());
     let last = maximum(places.iter().copied());
-    let margin = DEPTH_MARGIN * (last - first);
+    let margin = match last > first {
+        true => DEPTH_MARGIN * (last - first),
+        false => LONE_DEPTH_MARGIN,
+    };
     let along = Axis::linear(label, first - margin, last + margin);
     let shanks: BTreeSet<Option<i64>> = members.iter().map(|member| member.shank).collect();
     let plot = |view: &str, title: &str, axis: Axis, values: Vec<f64>| {
