@@ -108,3 +108,19 @@ fn a_day_of_format_1_opens_whole_even_with_its_last_line_cut() {
     lab.write("day.jsonl", stored.replace("\"format\":1", "\"format\":2"));
     lab.fails(CONSOLE, &["day.jsonl", "format 2", "newer"]);
 }
+
+#[test]
+fn a_table_that_cannot_be_written_is_named_and_tried_again() {
+    let lab = lab_at("");
+    lab.write("day.csv", "the lab's own");
+    let console = Api::start(&lab, CONSOLE);
+    console.obeys(queue("first"));
+    console.wait_for("the cause", |status| {
+        status.to_string().contains("ripplerig did not write it")
+    });
+    assert_eq!(lab.read("day.csv"), "the lab's own");
+    std::fs::remove_file(lab.path("day.csv")).unwrap();
+    wait_until("the table", || lab.path("day.csv").exists());
+    assert_mentions(&lab.read("day.csv"), &["first"]);
+    console.quit();
+}
