@@ -99,7 +99,7 @@ struct Unit {
 }
 
 impl Unit {
-    fn silent(design: &Design) -> Self {
+    fn silent(design: &Design, fastest_hz: f64) -> Self {
         Self {
             sums: UnitSums::new(design),
             stability: Stability::in_groups_of(trials_at_once(design)),
@@ -107,7 +107,7 @@ impl Unit {
             activity: Activity::default(),
             waveform: WaveformLock::default(),
             early_spikes: EarlySpikes::default(),
-            stamps: Stamps::new(stamps::fastest_hz(&design.protocol)),
+            stamps: Stamps::new(fastest_hz),
             components: Components::default(),
             ripple_spikes: 0,
         }
@@ -137,6 +137,8 @@ pub struct Analysis {
     /// Of all units together.
     activity: Activity,
     followed_tones: Vec<Tone>,
+    /// The fastest modulation that is measured, by which coarse stamps are judged.
+    fastest_hz: f64,
     /// A condition has none: its alarms are those of the whole.
     agreement: Option<Agreement>,
     /// When the carrier last started, if a trial that was added shows it.
@@ -187,6 +189,7 @@ impl Analysis {
                 .collect(),
             agreement: None,
             followed_tones: leak::followed_tones(&design.protocol),
+            fastest_hz: stamps::fastest_hz(&design.protocol),
             carrier_onset: None,
             elapsed_s: 0.0,
             numbers: Vec::new(),
@@ -410,7 +413,7 @@ impl Analysis {
         let needed = id as usize + 1;
         if self.units.len() < needed {
             self.units
-                .resize_with(needed, || Unit::silent(&self.design));
+                .resize_with(needed, || Unit::silent(&self.design, self.fastest_hz));
         }
     }
 
@@ -486,7 +489,7 @@ impl Analysis {
     }
 
     pub fn unit(&self, id: usize) -> UnitData {
-        let silent = Unit::silent(&self.design);
+        let silent = Unit::silent(&self.design, self.fastest_hz);
         let unit = self.units.get(id).unwrap_or(&silent);
         let changes = unit.stability.changes();
         let first_trial = self.numbers.first().copied().unwrap_or_default();

@@ -89,7 +89,7 @@ pub fn run() {
     );
 }
 
-fn percent(count: usize, all: usize) -> f64 {
+pub fn percent(count: usize, all: usize) -> f64 {
     100.0 * count as f64 / all as f64
 }
 

@@ -1,5 +1,6 @@
 //! How often a healthy calibration is refused.
 
+use super::alarms::percent;
 use super::{in_parallel, report};
 use crate::base::error::Result;
 use crate::base::random::{Purpose, Random};
@@ -31,8 +32,11 @@ pub fn run() {
     for (number, error) in &refused {
         tell!("calibration {number}: {}", error.cause);
     }
-    let percent = 100.0 * refused.len() as f64 / CALIBRATIONS as f64;
-    report("healthy calibrations that are refused, %", percent, ..=1.0);
+    report(
+        "healthy calibrations that are refused, %",
+        percent(refused.len(), CALIBRATIONS),
+        ..=1.0,
+    );
 }
 
 /// A third each are of one speaker, of a left ear and of a right ear.

@@ -19,21 +19,18 @@ pub fn judge(side: Side, own: Option<&Gains>, other: Option<&Gains>) -> Result<(
         return Ok(());
     };
     let name = side.name();
-    let other_name = if side == Side::Left {
-        Side::Right
-    } else {
-        Side::Left
-    }
-    .name();
+    let other_name = match side {
+        Side::Left => Side::Right.name(),
+        Side::Right => Side::Left.name(),
+    };
     let apart_db = own.map_or(f64::NEG_INFINITY, |own| own.above_db(other));
     let is_one_speaker = own.is_some_and(|own| own.has_shape_of(other));
-    if apart_db
-        < -(if is_one_speaker {
-            WRONG_EAR_DB
-        } else {
-            LOUDER_DB
-        })
-    {
+    let wrong_from_db = if is_one_speaker {
+        WRONG_EAR_DB
+    } else {
+        LOUDER_DB
+    };
+    if apart_db < -wrong_from_db {
         bail!("the microphone is not in the {name} ear: it hears the {other_name} ear's output \
                better, so it is in the {other_name} ear, or the earphones are swapped";
             "move it to the {name} ear, or exchange the earphones' cables");

@@ -94,7 +94,6 @@ pub fn load(path: &Path) -> Result<(Protocol, String)> {
     Ok((protocol, text))
 }
 
-/// `path` names the file in errors and anchors the paths inside it.
 /// What each `[wav]` table of a protocol gives as `files`.
 pub fn sound_patterns(text: &str) -> Vec<String> {
     #[derive(Deserialize)]
@@ -113,6 +112,7 @@ pub fn sound_patterns(text: &str) -> Vec<String> {
     patterns.map(str::to_owned).collect()
 }
 
+/// `path` names the file in errors and anchors the paths inside it.
 pub fn parse(text: &str, path: &Path) -> Result<Protocol> {
     let file: ProtocolFile = toml_file::parse(text).in_file(path)?;
     file.resolve(path).in_file(path)

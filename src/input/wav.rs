@@ -39,7 +39,6 @@ impl Clip {
     }
 }
 
-/// In 32-bit floats. A channel that ends early is filled up with silence.
 /// Whether the file has the very header that [`to_wav`] gives. Editors and recorders add chunks to
 /// theirs, or use the shorter form.
 pub fn is_ours(path: &Path) -> bool {
@@ -56,6 +55,7 @@ pub fn is_ours(path: &Path) -> bool {
     head.get(fixed.clone()) == empty.get(fixed) && path.metadata().is_ok_and(|it| it.len() == bytes)
 }
 
+/// In 32-bit floats. A channel that ends early is filled up with silence.
 pub fn to_wav(rate_hz: u32, channels: &[Vec<f32>]) -> hound::Result<Vec<u8>> {
     let spec = hound::WavSpec {
         channels: channels.len() as u16,

@@ -16,6 +16,7 @@ use crate::config::rig::Source;
 use crate::engine::describe_unchecked;
 use crate::input::nearest;
 use rayon::prelude::*;
+use std::collections::HashMap;
 use std::mem::discriminant;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -155,29 +156,23 @@ impl Findings<'_> {
         if self.lacks_all_spikes() {
             texts.push(NO_SPIKES_WARNING.to_owned());
         }
-        let mut kinds: Vec<(Alarm, usize)> = Vec::new();
+        let mut counts_by_kind = HashMap::new();
+        let mut untold = 0;
         for unit in units {
             // The other two are among the warnings already.
             let own = unit.alarms.iter().filter(|alarm| {
                 !matches!(alarm, Alarm::DeadLine(_) | Alarm::Crosstalk(Leak::Sync))
             });
             for alarm in own {
-                let is_alike =
-                    |(other, _): &(Alarm, usize)| discriminant(other) == discriminant(alarm);
-                let kind = kinds.iter().position(is_alike).unwrap_or_else(|| {
-                    kinds.push((*alarm, 0));
-                    kinds.len() - 1
-                });
-                kinds[kind].1 += 1;
-                if kinds[kind].1 <= UNIT_ALARMS_SHOWN {
+                let count = counts_by_kind.entry(discriminant(alarm)).or_insert(0);
+                *count += 1;
+                if *count <= UNIT_ALARMS_SHOWN {
                     texts.push(alarm.describe(&unit.name));
+                } else {
+                    untold += 1;
                 }
             }
         }
-        let untold: usize = kinds
-            .iter()
-            .map(|(_, count)| count.saturating_sub(UNIT_ALARMS_SHOWN))
-            .sum();
         if untold > 0 {
             texts.push(format!(
                 "more units have such alarms (another {untold}): see each unit's `alarms`"

@@ -43,12 +43,7 @@ fn two_different_speakers_give_each_ear_its_level_and_the_time_difference() {
             );
             lab.succeeds(RUN);
             fs::remove_dir_all(lab.path("session")).unwrap();
-            let ears = head
-                .lock()
-                .unwrap()
-                .rooms
-                .each_ref()
-                .map(|room| room.ear.clone());
+            let ears = head.lock().unwrap().ears();
             let frames = steady_frames(&ears[0]);
             let [left, right] = ears.map(|ear| tones(&ear[frames.clone()]));
             assert!(worst_error_db(&left, 70.0 - ild_db / 2.0) < 0.1);

@@ -20,19 +20,11 @@ low_hz = 1000
 high_hz = 1000
 per_octave = 1";
 
-fn trials_begun(lab: &Lab) -> usize {
-    if !lab.path("session/events.log").exists() {
-        return 0;
-    }
-    let log = lab.read("session/events.log");
-    log.matches("{\"trial\":").count()
-}
-
 /// Returns `into_ms` after the last of so many more trials has begun.
 pub fn wait_for_trials(lab: &Lab, trials: usize, into_ms: u64) {
     for _ in 0..trials {
-        let begun = trials_begun(lab);
-        wait_until("a trial", || trials_begun(lab) > begun);
+        let begun = lab.trials_begun();
+        wait_until("a trial", || lab.trials_begun() > begun);
         sleep(Duration::from_millis(into_ms));
     }
 }
@@ -250,7 +242,7 @@ fn a_sync_cable_that_stays_out_ends_the_run() {
         device.lock().unwrap().sync_cable_in = false;
         let words = ["waiting for sync", "no trial could be used", "lost sync"];
         ends_in(&lab, run, &words);
-        assert!(trials_begun(&lab) < 9, "the run pauses without sync");
+        assert!(lab.trials_begun() < 9, "the run pauses without sync");
     });
 }
 

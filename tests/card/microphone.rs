@@ -37,12 +37,7 @@ fn assert_refused_quietly(lab: &Lab, head: &Mutex<Head>, ear: &str, words: &[&st
     let command = "calibrate profile.toml --rig rig.toml --out new.toml --update-rig --ear";
     lab.fails(&format!("{command} {ear}"), words);
     assert!(!lab.path("new.toml").exists() && lab.read("rig.toml") == rig);
-    let ears = head
-        .lock()
-        .unwrap()
-        .rooms
-        .each_ref()
-        .map(|room| room.ear.clone());
+    let ears = head.lock().unwrap().ears();
     let levels_db = ears.map(|ear| loudest_db_spl(&ear));
     eprintln!("{words:?}: the ears got {levels_db:.1?} dB SPL");
     assert!(levels_db.iter().all(|&it| it < QUIET_DB_SPL));

@@ -270,6 +270,13 @@ pub struct Head {
     pub cables: [[f32; 3]; 2],
 }
 
+impl Head {
+    /// The pressure at each ear so far.
+    pub fn ears(&self) -> [Vec<f64>; 2] {
+        self.rooms.each_ref().map(|room| room.ear.clone())
+    }
+}
+
 /// The right speaker has other resonances, is farther and quieter, and is wired the wrong way round.
 pub fn insert_head() -> Arc<Mutex<Head>> {
     let right = Room {

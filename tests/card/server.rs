@@ -63,10 +63,7 @@ fn heard_during(lab: &Lab, body: impl FnOnce()) -> Vec<f32> {
 }
 
 fn wait_for_a_trial(lab: &Lab) {
-    wait_until("a trial", || {
-        fs::read_to_string(lab.path("session/events.log"))
-            .is_ok_and(|log| log.contains("\"onset\":"))
-    });
+    wait_until("a trial", || lab.trials_begun() > 0);
 }
 
 #[test]

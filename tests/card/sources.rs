@@ -164,11 +164,6 @@ fn lay_cable(to: SocketAddr) -> (SocketAddr, Arc<AtomicUsize>) {
     (address, handlings)
 }
 
-fn trials_begun(lab: &Lab) -> usize {
-    let log = fs::read_to_string(lab.path("session/events.log"));
-    log.unwrap_or_default().matches("\"onset\":").count()
-}
-
 #[test]
 fn open_ephys_is_back_soon_after_its_cable_is() {
     on_card(|| {
@@ -178,7 +173,7 @@ fn open_ephys_is_back_soon_after_its_cable_is() {
         lab.edit("rig.toml", &direct, &address.to_string());
         forward_edges(publisher.child.stdin.take().unwrap());
         let run = lab.start(RUN);
-        wait_until("three trials", || trials_begun(&lab) >= 3);
+        wait_until("three trials", || lab.trials_begun() >= 3);
         handlings.fetch_add(1, Relaxed);
         thread::sleep(Duration::from_secs(4));
         handlings.fetch_add(1, Relaxed);

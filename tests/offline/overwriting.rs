@@ -151,11 +151,7 @@ fn a_run_whose_folder_goes_away_stops_and_keeps_every_trial() {
         let lab = simulated_lab("# speed\n");
         lab.edit("protocol.toml", "repetitions = 5", "repetitions = 50");
         let run = lab.start("run protocol.toml --rig rig.toml --out session --no-monitor");
-        let begun = || {
-            let log = fs::read_to_string(lab.path("session/events.log"));
-            log.unwrap_or_default().matches("\"onset\":").count()
-        };
-        wait_until("five trials", || begun() >= 5);
+        wait_until("five trials", || lab.trials_begun() >= 5);
         match kept_in {
             "session" => fs::remove_dir_all(lab.path("session")).unwrap(),
             _ => fs::rename(lab.path("session"), lab.path(kept_in)).unwrap(),

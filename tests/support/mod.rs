@@ -105,6 +105,16 @@ impl Lab {
         self.json("analysis/results.json")
     }
 
+    /// By the log of `session`, which need not exist yet.
+    pub fn trials_begun(&self) -> usize {
+        if !self.path("session/events.log").exists() {
+            return 0;
+        }
+        self.read("session/events.log")
+            .matches("{\"trial\":")
+            .count()
+    }
+
     /// A script of tests/helpers, in the Python that scripts/test.sh sets up.
     pub fn python(&self, script: &str, arguments: &[&str]) -> Command {
         let python = Path::new(ROOT).join("target/python/bin/python");

@@ -25,8 +25,8 @@ const SAME_TIME_S: f64 = 1e-6;
 const FINEST_STEP_S: f64 = 0.000_2;
 /// The shortest interval may be this many steps.
 const MOST_STEPS: u32 = 16;
-/// In steps. An interval that was not rounded passes for one that was with twice this chance.
-const OFF_GRID: f64 = 0.01;
+/// In steps. A time that was not rounded passes for one that was with twice this chance.
+pub const OFF_GRID: f64 = 0.01;
 const SHARE_ON_GRID: f64 = 0.9;
 /// Fewer lengths of interval, without ties, may be those of a neuron that fires like a clock.
 const FEWEST_LENGTHS: usize = 3;

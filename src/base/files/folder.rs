@@ -79,7 +79,13 @@ impl ResultFolder {
     pub fn finish(mut self) -> Result<()> {
         let mut new = Vec::new();
         self.gather("", &mut new)?;
+        let (own, others): (Vec<_>, Vec<_>) =
+            (self.entries.iter().cloned()).partition(|entry| entry.kind == self.kind.name);
+        let unchanged = own
+            .into_iter()
+            .filter(|entry| entry.is_unchanged(&self.folder));
         let mut earlier = self.unlisted();
+        earlier.extend(unchanged.map(|entry| entry.file));
         for entry in &new {
             let path = self.folder.join(&entry.file);
             let is_free = path.symlink_metadata().is_err()
@@ -89,12 +95,6 @@ impl ResultFolder {
                 return Err(not_ours(&path));
             }
         }
-        let (own, others): (Vec<_>, Vec<_>) =
-            (self.entries.iter().cloned()).partition(|entry| entry.kind == self.kind.name);
-        let unchanged = own
-            .into_iter()
-            .filter(|entry| entry.is_unchanged(&self.folder));
-        earlier.extend(unchanged.map(|entry| entry.file));
 
         // Until the last file has moved, the list gives both results.
         self.write_list(&new)?;
@@ -121,15 +121,16 @@ impl ResultFolder {
         (self.kind.unlisted)(&self.folder, has_kind)
     }
 
-    /// Where case does not count, an earlier `A` stands in the way of `a`.
-    fn is_ours(&self, file: &str, unlisted: &[String]) -> bool {
+    /// The files in `known` are not read again. Where case does not count, an earlier `A` stands in
+    /// the way of `a`.
+    fn is_ours(&self, file: &str, known: &[String]) -> bool {
         let path = self.folder.join(file);
         let is_it = |name: &str| {
             name.to_lowercase() == file.to_lowercase()
                 && same_file::is_same_file(self.folder.join(name), &path).unwrap_or(false)
         };
         let is_listed = |entry: &Entry| is_it(&entry.file) && entry.is_unchanged(&self.folder);
-        unlisted.iter().any(|name| is_it(name)) || self.entries.iter().any(is_listed)
+        known.iter().any(|name| is_it(name)) || self.entries.iter().any(is_listed)
     }
 
     /// Adds the new files whose names start with `prefix`, which is empty or ends in a slash.

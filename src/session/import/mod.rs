@@ -224,6 +224,9 @@ impl Tables {
 
     /// A trial's own labels change once in a trial at the most. Those of neurons alternate.
     fn mention_unread_labels(&self, table: &SpikeTable, remarks: &mut Remarks) {
+        if table.unread_labels.is_empty() {
+            return;
+        }
         let spikes = &table.imported.spikes;
         let slot = |index: usize| {
             let by_time = self
@@ -231,17 +234,18 @@ impl Tables {
                 .partition_point(|it| it.onset <= spikes[index].time);
             (spikes[index].unit, table.trial_of_spike.get(index), by_time)
         };
+        let mut order = origin::order_in_time(spikes);
+        order.sort_by_cached_key(|&index| slot(index));
+        let in_trials = Vec::from_iter(order.chunk_by(|&a, &b| slot(a) == slot(b)));
         for (name, labels) in &table.unread_labels {
-            let mut order = origin::order_in_time(spikes);
-            order.sort_by_cached_key(|&index| slot(index));
             let changes = |trial: &[usize]| {
                 trial
                     .windows(2)
                     .filter(|it| labels[it[0]] != labels[it[1]])
                     .count()
             };
-            let in_trials = order.chunk_by(|&a, &b| slot(a) == slot(b));
             let alternations: usize = in_trials
+                .iter()
                 .map(|trial| changes(trial).saturating_sub(1))
                 .sum();
             let remark = format!(

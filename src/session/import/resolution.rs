@@ -6,7 +6,7 @@
 
 use super::{ImportedSpike, ImportedSpikes, ImportedTrial, Remarks};
 use crate::analysis::watch::alarms::Alarm;
-use crate::analysis::watch::stamps::{Coarseness, Stamps, fastest_hz, loss};
+use crate::analysis::watch::stamps::{Coarseness, OFF_GRID, Stamps, fastest_hz, loss};
 use crate::base::error::{Result, bail};
 use crate::base::math::{fit_line, maximum, minimum, round_to};
 use crate::config::protocol::Protocol;
@@ -14,8 +14,6 @@ use std::collections::BTreeMap;
 
 const REFUSED_LOSS: f64 = 0.5;
 const UNITS_NAMED: usize = 5;
-/// In steps. A time that was not rounded passes for one that was with twice this chance.
-const OFF_GRID: f64 = 0.01;
 /// Distinct times that make a step certain.
 const FEWEST_TIMES: usize = 8;
 /// Rounding gives a unit equal times. Where under this share are, a model may have made them.
